@@ -1,0 +1,32 @@
+"""Real-time BCI decoding: load a model, decode samples, subscribe to a daemon.
+
+The names in ``__all__`` are the public interface; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from online_bci.decoding.decision import Decision
+    from online_bci.decoding.decoder import Decoder
+    from online_bci.errors import BciError
+    from online_bci.model.file import load_model
+    from online_bci.streaming.client import Subscriber
+
+__version__ = "0.1.0"
+__all__ = ["BciError", "Decision", "Decoder", "Subscriber", "load_model"]
+
+# Loaded on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "BciError": "errors",
+    "Decision": "decoding.decision",
+    "Decoder": "decoding.decoder",
+    "Subscriber": "streaming.client",
+    "load_model": "model.file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

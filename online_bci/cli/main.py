@@ -1,0 +1,83 @@
+"""The ``online-bci`` program. It loads only the command that is called."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from online_bci import __version__
+from online_bci.errors import BciError
+
+# Each is a function of that name in the module of that name. Others join by entry point.
+_COMMANDS = (
+    *("inspect", "decode", "run", "control", "replay", "streams"),
+    *("listen", "verify", "keygen", "console", "hand"),
+)
+_ENTRY_POINTS = "online_bci.commands"
+
+
+def _commands(called: str) -> dict[str, Callable[..., None]]:
+    def built_in(name: str) -> Callable[..., None]:
+        return getattr(import_module(f"online_bci.cli.{name}"), name)
+
+    if called in _COMMANDS:
+        return {called: built_in(called)}
+    from importlib.metadata import entry_points
+
+    joined = {point.name: point for point in entry_points(group=_ENTRY_POINTS)}
+    if called in joined:
+        return {called: joined[called].load()}
+    return {name: point.load() for name, point in joined.items()} | {
+        name: built_in(name) for name in _COMMANDS
+    }
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"online-bci {__version__}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Decode EEG or ECoG in real time. Start with `online-bci demo`."""
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads only add jitter. This must precede NumPy's import.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy Windows console has no µ or ²
+    for package in ("online_bci", "calibration"):
+        logging.getLogger(package).setLevel(logging.INFO)
+        logging.getLogger(package).addHandler(logging.StreamHandler())
+
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_program)
+    for name, command in _commands(sys.argv[1] if len(sys.argv) > 1 else "").items():
+        app.command(name)(command)
+    try:
+        app(prog_name="online-bci")
+    except BciError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        where = f": {error.filename}" if error.filename else ""
+        sys.exit(f"Error: {error.strerror or error}{where}. Check the path and its permissions.")
+    except MemoryError:
+        sys.exit("Error: out of memory. Use fewer channels or shorter recordings.")

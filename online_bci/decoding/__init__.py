@@ -1,0 +1,1 @@
+"""Samples in, decisions out. No socket, clock or file."""

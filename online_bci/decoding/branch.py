@@ -1,0 +1,81 @@
+"""The hot path: project first, band-pass the few virtual channels, keep one sum per step."""
+
+import numpy as np
+
+from online_bci.decoding import features
+from online_bci.decoding.bandpass import BlockFilter
+from online_bci.decoding.history import BlockHistory
+from online_bci.decoding.repair import Repair
+from online_bci.model.parts import Branch, Model
+
+
+class RunningBranch:
+    """One branch's running state."""
+
+    def __init__(self, branch: Branch, model: Model) -> None:
+        self._branch = branch
+        self._step = model.step_samples
+        self._n_channels = len(model.channels)
+        self._diagonal = branch.feature == "log_power"
+        self._filter = BlockFilter(branch.sos, model.step_samples, branch.n_filters)
+        self._repair = Repair(branch, model.rate_hz)
+        n = branch.n_filters
+        # The last row holds what a repair misses, so that the window's sum adds it for free.
+        self._sums = np.zeros((model.window_steps + 1, n if self._diagonal else n * n))
+        self._rows = [row if self._diagonal else row.reshape(n, n) for row in self._sums[:-1]]
+        self._average = np.append(np.full(model.window_steps, 1 / model.window_samples), 1.0)
+        self._ones = np.ones(model.step_samples)
+        self._slot = 0
+        self.power = np.zeros(n)
+        self.exclude([])
+
+    def exclude(self, bad: list[int]) -> None:
+        """Estimate these channels from the others. Takes effect with ``rerun``."""
+        self._good = np.setdiff1d(np.arange(self._n_channels), bad) if bad else None
+        weights = self._branch.weights
+        self._sums[-1] = 0
+        if self._good is not None:
+            weights, missed = self._repair.without(np.array(bad), self._good)
+            self._sums[-1] = np.maximum(missed.diagonal(), 0) if self._diagonal else missed.ravel()
+        self._taps = list(zip(self._branch.delays, weights, strict=True))
+
+    def rerun(self, history: BlockHistory, n_blocks: int) -> None:
+        """Start afresh and run over the latest ``n_blocks`` blocks."""
+        start = history.end - n_blocks * self._step
+        first = history.samples[start] if self._good is None else history.samples[start, self._good]
+        self._filter.settle(first @ sum(weights for _, weights in self._taps))
+        self._slot = 0
+        for end in range(start + self._step, history.end + 1, self._step):
+            self.advance(history.samples, end)
+
+    def advance(self, samples: np.ndarray, end: int) -> None:
+        """Take in the block of ``samples`` that ends at row ``end``."""
+        virtual = self._filter.block
+        for tap, (delay, weights) in enumerate(self._taps):
+            block = samples[end - delay - self._step : end - delay]
+            if self._good is not None:
+                block = block.take(self._good, axis=1)  # a zero weight would not stop a NaN
+            if tap:
+                virtual += block.dot(weights)
+            else:
+                block.dot(weights, out=virtual)
+        filtered = self._filter.advance()
+        if self._diagonal:
+            self._ones.dot(np.square(filtered, out=filtered), out=self._rows[self._slot])
+        else:
+            filtered.T.dot(filtered, out=self._rows[self._slot])
+        self._slot = (self._slot + 1) % len(self._rows)
+
+    def features(self) -> np.ndarray | None:
+        """The window's features, or None if it has far more power than any at calibration."""
+        branch = self._branch
+        mean = self._average.dot(self._sums)
+        self.power = mean if self._diagonal else mean[:: branch.n_filters + 1]
+        if np.count_nonzero(self.power < branch.ceiling) < len(self.power):
+            return None
+        if self._diagonal or branch.matrix is None:
+            return features.log_power(mean)
+        covariance = mean.reshape(branch.n_filters, -1)
+        if branch.feature == "tangent":
+            return features.tangent(covariance, branch.matrix)
+        return features.kernel_power(covariance, branch.matrix, branch.kernel_width)

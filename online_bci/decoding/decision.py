@@ -1,0 +1,21 @@
+"""What the engine says at each step."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DecisionState = Literal["ok", "degraded", "invalid"]
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """One window's result. An ``invalid`` decision has no label, probabilities or values."""
+
+    seq: int  # counts decisions from 0
+    sample: int  # samples consumed, up to and including the window's last
+    model: str
+    state: DecisionState
+    label: str | None = None
+    probabilities: dict[str, float] | None = None
+    values: dict[str, float] | None = None
+    reason: str | None = None  # why the state is not ok
+    repaired: tuple[str, ...] = ()  # electrodes that are being estimated from the others

@@ -1,0 +1,154 @@
+"""Chunks of any size in, decisions out."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from online_bci.decoding.decision import Decision
+from online_bci.decoding.engine import SETTLE_S, Engine
+from online_bci.decoding.history import ChunkHistory
+from online_bci.decoding.intake import make_intake
+from online_bci.errors import BciError
+from online_bci.model.parts import Model
+from online_bci.names import find_channels
+
+# A model swapped in with a longer window than this allows is invalid until its window fills.
+_SWAP_HISTORY_S = 4.0
+
+
+class Decoder:
+    """Runs a model over a signal.
+
+    It counts samples, not time, so the same samples give the same decisions, bit for bit,
+    however they are cut into chunks. The first decision comes when the first window is full,
+    and then one comes at every step.
+
+    Parameters
+    ----------
+    model
+        From ``load_model``.
+    channels
+        The names of the columns that ``push`` will get, if not the model's own.
+    rate_hz
+        The signal's rate, if not the model's own. It is then resampled causally.
+    source
+        What errors call the signal.
+
+    Attributes
+    ----------
+    frozen
+        Set it to stop adaptation where it stands.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        channels: Sequence[str] | None = None,
+        rate_hz: float | None = None,
+        source: str = "The signal",
+    ) -> None:
+        self.frozen = False
+        self._engine = Engine(model)
+        self._seq = 0
+        self._n_samples = 0
+        self._started = False
+        self._connect(
+            model.channels if channels is None else channels,
+            model.rate_hz if rate_hz is None else rate_hz,
+            source,
+        )
+
+    def _connect(self, channels: Sequence[str], rate_hz: float, source: str) -> None:
+        columns = np.array(find_channels(self.model.channels, channels, source))
+        self._intake = make_intake(self.model, rate_hz)
+        self._columns = columns
+        self._channels = tuple(channels)
+        self._rate_hz = rate_hz
+        self._source = source
+        self._recent = ChunkHistory(math.ceil(_SWAP_HISTORY_S * rate_hz))
+        self._n_pending = 0  # samples since the last whole step
+
+    @property
+    def model(self) -> Model:
+        return self._engine.model
+
+    @property
+    def warm(self) -> bool:
+        """Whether a whole window has come since the start, the last gap or the last artifact."""
+        return self._engine.warm
+
+    @property
+    def samples_needed(self) -> int:
+        """How many samples the current step still lacks."""
+        return self._intake.missing
+
+    def push(self, samples: ArrayLike) -> list[Decision]:
+        """Decode a (samples, channels) chunk in microvolts."""
+        chunk = np.asarray(samples)
+        if chunk.size == 0:
+            return []
+        if chunk.ndim != 2 or chunk.shape[1] != len(self._channels):
+            raise BciError(
+                f"The chunk has shape {chunk.shape}. Give (samples, {len(self._channels)})."
+            )
+        self._recent.append(chunk)
+        return self._feed(chunk)
+
+    def mark_gap(self, reason: str = "gap") -> None:
+        """Samples were lost here. Decisions are invalid until a new window is full."""
+        self._engine.restart(reason)
+        self._intake.restart()
+        self._recent.clear()
+        self._n_pending = 0
+
+    def reconnect(self, channels: Sequence[str], rate_hz: float, source: str) -> None:
+        """Go on after a gap with a signal whose layout may differ. Adaptation is kept."""
+        self._connect(channels, rate_hz, source)
+        self.mark_gap("gap: the source was away")
+
+    def swap(self, model: Model) -> None:
+        """Go on with another model, warmed up on the recent samples so that no step is missed.
+
+        If it does not fit the signal, ``BciError`` is raised and the old model stays.
+        """
+        columns = np.array(find_channels(model.channels, self._channels, self._source))
+        self._engine, self._intake = Engine(model), make_intake(model, self._rate_hz)
+        self._columns = columns
+        per_step = model.step_s * self._rate_hz
+        wanted = model.window_steps + math.ceil(SETTLE_S / model.step_s)
+        n_steps = min(wanted, int(max(len(self._recent) - self._n_pending, 0) / per_step))
+        n_past = min(round(n_steps * per_step) + self._n_pending, len(self._recent))
+        self._n_pending = 0
+        if n_past:
+            counts = self._seq, self._n_samples, self._started
+            self._feed(self._recent.last(n_past))
+            self._seq, self._n_samples, self._started = counts
+
+    # Infinite and NaN samples are expected input; the health check reports them.
+    @np.errstate(invalid="ignore", over="ignore")
+    def _feed(self, chunk: np.ndarray) -> list[Decision]:
+        intake, engine = self._intake, self._engine
+        decisions = []
+        start = 0
+        while start < len(chunk):
+            piece = chunk[start : start + intake.missing]
+            intake.write(piece.take(self._columns, axis=1))
+            start += len(piece)
+            self._n_samples += len(piece)
+            self._n_pending += len(piece)
+            while intake.missing == 0:
+                self._n_pending = 0
+                engine.advance(intake.take_block())
+                if self._started or self._start():
+                    decisions.append(engine.decide(self._seq, self._n_samples, frozen=self.frozen))
+                    self._seq += 1
+        return decisions
+
+    def _start(self) -> bool:
+        """Decisions begin after one window's worth of samples, even if those were unusable."""
+        overdue = self._n_samples >= self.model.window_s * self._rate_hz + 0.5
+        self._started = self._engine.warm or overdue
+        return self._started

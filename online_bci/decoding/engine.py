@@ -1,0 +1,101 @@
+"""One model running over blocks of one step."""
+
+import math
+
+import numpy as np
+
+from online_bci.decoding.branch import RunningBranch
+from online_bci.decoding.decision import Decision, DecisionState
+from online_bci.decoding.features import head_scores
+from online_bci.decoding.health import HealthMonitor
+from online_bci.decoding.history import BlockHistory
+from online_bci.decoding.shaping import Shaper
+from online_bci.model.parts import Model
+
+# How long before a window the filters start when they are run again.
+SETTLE_S = 0.5
+# A loose electrode comes and goes: it must be clean for this long beyond what a rerun reads.
+_PROBATION_S = 0.5
+
+
+class Engine:
+    """Checks, filters and scores each block.
+
+    When an electrode fails or returns, the filters run again over the recent samples with the
+    new weights. So the very next window holds nothing of the failed electrode.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._id = model.id
+        self._rerun_steps = model.window_steps + math.ceil(SETTLE_S / model.step_s)
+        max_delay = max(max(branch.delays) for branch in model.branches)
+        extra_steps = math.ceil((_PROBATION_S + max_delay / model.rate_hz) / model.step_s)
+        self._health = HealthMonitor(model, self._rerun_steps + extra_steps)
+        n_kept = self._rerun_steps * model.step_samples + max_delay + self._health.reach_samples
+        self._history = BlockHistory(n_kept, model.step_samples, len(model.channels))
+        self.branches = [RunningBranch(branch, model) for branch in model.branches]
+        self._shaper = Shaper(model)
+        self._excluded: set[int] = set()
+        self._interruption = "warming up"
+        self.scores: list[float] = []  # of the last valid window, before shaping
+
+    @property
+    def warm(self) -> bool:
+        """Whether a whole window has come since the last interruption."""
+        return self._history.n_blocks >= self.model.window_steps
+
+    def restart(self, reason: str) -> None:
+        """Let no window reach back past this point."""
+        self._history.restart()
+        self._interruption = reason
+
+    def advance(self, block: np.ndarray) -> None:
+        """Take in one (step, channels) block."""
+        history = self._history
+        history.append(block)
+        if (problem := self._health.check(history)) is not None:
+            self.restart(problem)
+            return
+        changed = self._health.faults.keys() != self._excluded
+        if changed:
+            self._excluded = set(self._health.faults)
+            for branch in self.branches:
+                branch.exclude(sorted(self._excluded))
+        if changed or history.n_blocks == 1:
+            for branch in self.branches:
+                branch.rerun(history, min(history.n_blocks, self._rerun_steps))
+        else:
+            for branch in self.branches:
+                branch.advance(history.samples, history.end)
+
+    def decide(self, seq: int, sample: int, *, frozen: bool) -> Decision:
+        """The decision for the window that ends with the last block."""
+        if not self.warm:
+            return self._invalid(seq, sample, self._interruption)
+        parts = []
+        for branch in self.branches:
+            if (part := branch.features()) is None:
+                return self._invalid(seq, sample, "artifact: far more power than at calibration")
+            parts.append(part)
+        features = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        self.scores = head_scores(self.model.head, features).tolist()
+        if not math.isfinite(sum(self.scores)):
+            return self._invalid(seq, sample, "artifact: the scores are not finite")
+        scores = self._shaper.shape(self.scores, frozen=frozen)
+
+        state: DecisionState = "ok"
+        reason = None
+        repaired: tuple[str, ...] = ()
+        if faults := self._health.faults:
+            state, reason = "degraded", f"repaired: {self._health.describe(faults)}"
+            repaired = tuple(self.model.channels[channel] for channel in sorted(faults))
+        if outputs := self.model.task.outputs:
+            values = dict(zip(outputs, scores, strict=True))
+            return Decision(seq, sample, self._id, state, None, None, values, reason, repaired)
+        label, probabilities = self._shaper.classify(scores)
+        return Decision(seq, sample, self._id, state, label, probabilities, None, reason, repaired)
+
+    def _invalid(self, seq: int, sample: int, reason: str) -> Decision:
+        self._shaper.interrupt()
+        return Decision(seq, sample, self._id, "invalid", reason=reason)

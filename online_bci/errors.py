@@ -1,0 +1,15 @@
+"""The one error that users see."""
+
+from collections.abc import Iterable
+
+
+class BciError(ValueError):
+    """Bad input. The message gives the cause, the offending value and the remedy."""
+
+
+def listing(items: Iterable[object], limit: int = 12) -> str:
+    """Join items for a message, cutting a long list short."""
+    texts = [str(item) for item in items]
+    if len(texts) > limit:
+        return f"{', '.join(texts[:limit])} and {len(texts) - limit} more"
+    return ", ".join(texts) or "none"

@@ -1,0 +1,171 @@
+"""The model file: a zip of one JSON manifest and ``.npy`` arrays. Loading executes nothing."""
+
+import hashlib
+import io
+import math
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from online_bci.atomic import write_atomically
+from online_bci.errors import BciError
+from online_bci.model.parts import Model
+
+FORMAT = "online-bci model"
+FORMAT_VERSION = 1
+MAX_MODEL_BYTES = 256 << 20
+MAX_MANIFEST_BYTES = 4 << 20
+MAX_MEMBERS = 8192
+
+_MANIFEST = "manifest.json"
+_CHECKSUM = "checksum.sha256"
+_REMEDY = "Copy it again, or make a new one with `online-bci calibrate`."
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, msgspec.MsgspecError, tokenize.TokenError, SyntaxError),
+    *(ValueError, KeyError, TypeError, EOFError, OverflowError, RuntimeError, OSError),
+)
+
+
+class _Manifest(msgspec.Struct):
+    format: str
+    version: int
+    model: msgspec.Raw = msgspec.Raw(b"null")
+
+
+def save_model(model: Model, path: str | Path) -> None:
+    """Write a model, whole or not at all."""
+    write_atomically(Path(path), model_to_bytes(model))
+
+
+def load_model(path: str | Path) -> Model:
+    """Read a model file. Raises ``BciError`` if it is missing, damaged or something else."""
+    path = Path(path)
+    if not path.is_file():
+        raise BciError(
+            f"There is no model file {path}. Check the path, or make one with "
+            "`online-bci calibrate`."
+        )
+    try:
+        with path.open("rb") as file:
+            content = file.read(min(path.stat().st_size, MAX_MODEL_BYTES) + 1)
+    except OSError as error:
+        raise BciError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    return model_from_bytes(content, str(path))
+
+
+def is_model_file(path: Path) -> bool:
+    """Whether a file starts as a model does, even if the rest is damaged."""
+    try:
+        with path.open("rb") as file:
+            return _starts_as_model(file.read(64))
+    except OSError:
+        return False
+
+
+def model_to_bytes(model: Model) -> bytes:
+    """The content of a model's file. The same model always gives the same bytes."""
+    arrays: dict[str, bytes] = {}
+
+    def store(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        buffer = io.BytesIO()
+        np.save(buffer, value.astype("<f8"), allow_pickle=False)
+        name = f"arrays/{len(arrays)}.npy"
+        arrays[name] = buffer.getvalue()
+        return name
+
+    body = msgspec.Raw(msgspec.json.encode(model, enc_hook=store))
+    manifest = msgspec.json.format(msgspec.json.encode(_Manifest(FORMAT, FORMAT_VERSION, body)))
+    members = {_MANIFEST: manifest, **arrays}
+    members[_CHECKSUM] = _checksum(members)
+    if sum(map(len, members.values())) > MAX_MODEL_BYTES:
+        raise BciError("The model would be over 256 MB. Use fewer channels or a sparse method.")
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def model_from_bytes(content: bytes, source: str) -> Model:
+    """The model in a file's content. ``source`` is named in errors."""
+    if not _starts_as_model(content) and not _holds_manifest(content):
+        raise BciError(
+            f"{source} is not an online-bci model. Give the file that `online-bci calibrate` wrote."
+        )
+    try:
+        members = _unzip(content)
+        manifest = msgspec.json.decode(members[_MANIFEST], type=_Manifest)
+        if manifest.format != FORMAT:
+            raise ValueError(f"its format is {manifest.format!r}")
+        if manifest.version == FORMAT_VERSION:
+            return _decode(manifest, members)
+    except _DAMAGE as error:
+        cause = "it is cut short or corrupt" if isinstance(error, zipfile.BadZipFile) else error
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else cause
+        raise BciError(f"{source} is a damaged model: {cause}. {_REMEDY}") from error
+    raise BciError(
+        f"{source} has model format version {manifest.version}, but this release reads version "
+        f"{FORMAT_VERSION}. Upgrade online-bci."
+    )
+
+
+def _decode(manifest: _Manifest, members: dict[str, bytes]) -> Model:
+    if members.pop(_CHECKSUM) != _checksum(members):
+        raise ValueError("its checksum does not match")
+    # Each array is taken once, so a manifest cannot multiply one past the size limit.
+    return msgspec.json.decode(
+        manifest.model, type=Model, dec_hook=lambda _, name: _read_array(members.pop(name))
+    )
+
+
+def _starts_as_model(content: bytes) -> bool:
+    return content[:4] == b"PK\x03\x04" and content[30:].startswith(_MANIFEST.encode())
+
+
+def _holds_manifest(content: bytes) -> bool:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return _MANIFEST in archive.namelist()
+    except _DAMAGE:
+        return False
+
+
+def _unzip(content: bytes) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        entries = archive.infolist()
+        if len(entries) > MAX_MEMBERS or sum(e.file_size for e in entries) > MAX_MODEL_BYTES:
+            raise ValueError(f"it is past the limit of 256 MB in {MAX_MEMBERS} members")
+        if archive.getinfo(_MANIFEST).file_size > MAX_MANIFEST_BYTES:
+            raise ValueError("its manifest is past the limit of 4 MB")
+        members = {}
+        for entry in entries:
+            if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("it uses an unknown compression")
+            with archive.open(entry) as member:
+                members[entry.filename] = member.read(entry.file_size)
+        return members
+
+
+def _checksum(members: dict[str, bytes]) -> bytes:
+    digest = hashlib.sha256()
+    for name in sorted(members):
+        digest.update(name.encode() + b"\0" + hashlib.sha256(members[name]).digest())
+    return digest.hexdigest().encode()
+
+
+def _read_array(content: bytes) -> np.ndarray:
+    # np.load would allocate whatever shape the header claims.
+    file = io.BytesIO(content)
+    if np.lib.format.read_magic(file) != (1, 0):
+        raise ValueError("an array is not in .npy version 1")
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+    if dtype != "<f8" or fortran_order or 8 * math.prod(shape) != len(content) - file.tell():
+        raise ValueError("an array is not plain float64 of its stated shape")
+    return np.frombuffer(content, "<f8", offset=file.tell()).reshape(shape)

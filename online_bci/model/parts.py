@@ -1,0 +1,256 @@
+"""What every method compiles to: channels, branches, a head, health limits and shaping.
+
+Each record checks itself when it is made, so the engine never meets a model that doesn't fit
+together, whether it came from calibration or from a file.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from online_bci.errors import BciError
+from online_bci.model.fingerprint import fingerprint
+
+MAX_CHANNELS = 4096
+MAX_FILTERS = 4096
+MAX_STEP_SAMPLES = 4096
+MAX_WINDOW_S = 30.0
+MAX_DELAY_SAMPLES = 1024
+MAX_RATE_HZ = 100_000.0
+MAX_STATE_VALUES = 1 << 27
+
+
+def _require(condition: object, problem: str) -> None:
+    if not condition:
+        raise BciError(problem)
+
+
+def _freeze(record: object, name: str, *shape: int | None) -> np.ndarray:
+    """Check a field's shape (None is any size), and keep it as a read-only float64 array."""
+    array = np.array(getattr(record, name), dtype=np.float64, order="C")
+    fits = array.ndim == len(shape) and all(
+        size > 0 and wanted in (None, size) for size, wanted in zip(array.shape, shape, strict=True)
+    )
+    _require(fits, f"{name} has shape {array.shape}, not {shape}")
+    _require(np.isfinite(array).all(), f"{name} is not finite")
+    array.flags.writeable = False
+    object.__setattr__(record, name, array)
+    return array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Branch:
+    """Spatial filters, one causal band-pass, and features of the window.
+
+    With S the window's covariance of the filtered virtual channels, the features are:
+
+    - ``log_power``: the logarithm of the diagonal of S.
+    - ``tangent``: the upper triangle of log(S + ``matrix``). The weights hold the whitening.
+    - ``kernel``: log(wᵀKw) for each column w of ``matrix``, where K is the Gaussian kernel of
+      width ``kernel_width`` between the virtual channels.
+    """
+
+    band_hz: tuple[float, float]
+    sos: np.ndarray  # (sections, 6)
+    weights: np.ndarray  # (delays, channels, filters)
+    covariance: np.ndarray  # (channels, channels) in this band, to repair an electrode
+    ceiling: np.ndarray  # (filters,) a window with more power than this is an artifact
+    delays: tuple[int, ...] = (0,)  # in samples
+    feature: Literal["log_power", "tangent", "kernel"] = "log_power"
+    matrix: np.ndarray | None = None
+    kernel_width: float = 1.0
+
+    def __post_init__(self) -> None:
+        _require(0 < self.band_hz[0] < self.band_hz[1], f"band {self.band_hz} is not a band")
+        sos = _freeze(self, "sos", None, 6)
+        stable = (abs(sos[:, 5]) < 1) & (abs(sos[:, 4]) < 1 + sos[:, 5]) & (sos[:, 3] == 1)
+        _require(len(sos) <= 32 and stable.all(), "the band-pass is not a stable filter")
+        _require(
+            all(0 <= delay <= MAX_DELAY_SAMPLES for delay in self.delays),
+            f"delays must lie between 0 and {MAX_DELAY_SAMPLES} samples",
+        )
+        _, n_channels, n_filters = _freeze(self, "weights", len(self.delays), None, None).shape
+        _require(n_filters <= MAX_FILTERS, f"a branch has more than {MAX_FILTERS} filters")
+        covariance = _freeze(self, "covariance", n_channels, n_channels)
+        _require((covariance.diagonal() > 0).all(), "a channel has no variance")
+        _freeze(self, "ceiling", n_filters)
+        if self.feature != "log_power":
+            _freeze(self, "matrix", n_filters, n_filters if self.feature == "tangent" else None)
+        _require(0 < self.kernel_width < math.inf, "kernel_width must be positive")
+
+    @property
+    def n_filters(self) -> int:
+        return self.weights.shape[2]
+
+    @property
+    def n_features(self) -> int:
+        if self.feature == "tangent":
+            return self.n_filters * (self.n_filters + 1) // 2
+        if self.feature == "kernel" and self.matrix is not None:
+            return self.matrix.shape[1]
+        return self.n_filters
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Head:
+    """Features to scores: ``x @ weights + bias``.
+
+    x is the feature vector or, with support vectors, exp(-‖scale·features - support‖²). For
+    classes there is one score per pair (0-1, 0-2, ..., 1-2, ...): the log-odds of the first
+    class against the second. For regression each score is an output.
+    """
+
+    weights: np.ndarray  # (features or support vectors, scores)
+    bias: np.ndarray  # (scores,)
+    support: np.ndarray | None = None  # (support vectors, features)
+    scale: np.ndarray | None = None  # (features,)
+
+    def __post_init__(self) -> None:
+        n_inputs, n_scores = _freeze(self, "weights", None, None).shape
+        _freeze(self, "bias", n_scores)
+        if self.support is not None:
+            _freeze(self, "scale", _freeze(self, "support", n_inputs, None).shape[1])
+
+    @property
+    def n_features(self) -> int:
+        return len(self.weights) if self.support is None else self.support.shape[1]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HealthLimits:
+    """Where each electrode stops looking as it did at calibration. Both limits are in µV²."""
+
+    lag_samples: int  # half a period at the band's centre
+    flat: np.ndarray  # (channels,) least mean square of x[t] - x[t - 1]
+    noisy: np.ndarray  # (channels,) greatest mean square of x[t] - x[t - lag]
+
+    def __post_init__(self) -> None:
+        _require(1 <= self.lag_samples <= MAX_STEP_SAMPLES, "lag_samples is out of range")
+        _freeze(self, "noisy", len(_freeze(self, "flat", None)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Adaptation:
+    """A running re-centring of the scores."""
+
+    centre: np.ndarray  # (scores,) the mean over the calibration recordings
+    low: np.ndarray  # (scores,) the least and the greatest mean score
+    high: np.ndarray  # that a held intention explains
+    prior_s: float = 10.0  # the calibration centre counts as this much evidence
+    memory_s: float = 120.0
+    hold_s: float = 8.0  # scores that stay on one side for this long are a held intention
+
+    def __post_init__(self) -> None:
+        n_scores = len(_freeze(self, "centre", None))
+        _freeze(self, "low", n_scores)
+        _freeze(self, "high", n_scores)
+        times = (self.prior_s, self.memory_s, self.hold_s)
+        _require(all(0 < t < math.inf for t in times), "adaptation times must be positive")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shaping:
+    """From scores to a decision. The defaults leave the scores alone and never abstain."""
+
+    smoothing_s: float = 0.0
+    threshold: float = 0.0
+    dwell_s: float = 0.0
+    adaptation: Adaptation | None = None
+
+    def __post_init__(self) -> None:
+        _require(0 <= self.threshold < 1, f"threshold {self.threshold} is not a probability")
+        times = (self.smoothing_s, self.dwell_s)
+        _require(all(0 <= t < math.inf for t in times), "shaping times must not be negative")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """What is decoded, and where a recording holds the right answers."""
+
+    classes: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()  # regression; with no vectors, these name the target channels
+    cues: dict[str, str] = field(default_factory=dict)  # label in the recording -> class
+    vectors: dict[str, tuple[float, ...]] = field(default_factory=dict)  # label -> outputs
+    epoch_s: tuple[float, float] = (0.5, 3.5)
+
+    def __post_init__(self) -> None:
+        names = self.classes or self.outputs
+        _require(
+            len(self.classes) >= 2 if not self.outputs else not self.classes,
+            "a model needs two classes or more, or else regression outputs",
+        )
+        _require(len(set(names)) == len(names), f"the names {names} repeat")
+        _require(set(self.cues.values()) <= set(self.classes), "a cue maps to no class")
+        _require(
+            all(len(vector) == len(self.outputs) for vector in self.vectors.values()),
+            "a cue's vector does not match the outputs",
+        )
+        _require(-math.inf < self.epoch_s[0] < self.epoch_s[1] < math.inf, "the epoch is empty")
+
+    @property
+    def n_scores(self) -> int:
+        return len(self.outputs) or math.comb(len(self.classes), 2)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """A fitted decoder. ``provenance`` tells how it was made and plays no part in decoding."""
+
+    rate_hz: float
+    channels: tuple[str, ...]
+    step_samples: int
+    window_steps: int
+    task: Task
+    branches: tuple[Branch, ...]
+    head: Head
+    health: HealthLimits
+    shaping: Shaping = field(default_factory=Shaping)
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        n_channels = len(self.channels)
+        _require(1 <= self.rate_hz <= MAX_RATE_HZ, f"a rate of {self.rate_hz} Hz is out of range")
+        _require(0 < n_channels <= MAX_CHANNELS, f"it must have 1 to {MAX_CHANNELS} channels")
+        _require(len(set(self.channels)) == n_channels, "channel names repeat")
+        _require(
+            0 < self.step_samples <= MAX_STEP_SAMPLES,
+            f"a step must be 1 to {MAX_STEP_SAMPLES} samples",
+        )
+        _require(0 < self.window_s <= MAX_WINDOW_S, f"a window must be 0 to {MAX_WINDOW_S:g} s")
+        _require(0 < len(self.branches) <= 1024, "it must have 1 to 1024 branches")
+        state = n_channels * (self.window_samples + round(self.rate_hz))
+        for branch in self.branches:
+            _require(branch.weights.shape[1] == n_channels, "a branch does not fit the channels")
+            _require(branch.band_hz[1] < self.rate_hz / 2, "a band lies above half the rate")
+            per_step = branch.n_filters ** (1 if branch.feature == "log_power" else 2)
+            state += per_step * self.window_steps + self.step_samples**2
+        _require(state <= MAX_STATE_VALUES, "running it would take over 1 GB")
+        n_features = sum(branch.n_features for branch in self.branches)
+        _require(self.head.n_features == n_features, "the head does not fit the features")
+        _require(len(self.head.bias) == self.task.n_scores, "the head does not fit the task")
+        _require(len(self.health.flat) == n_channels, "the health limits do not fit the channels")
+        adaptation = self.shaping.adaptation
+        _require(
+            adaptation is None or len(adaptation.centre) == self.task.n_scores,
+            "the adaptation does not fit the task",
+        )
+
+    @property
+    def window_samples(self) -> int:
+        return self.window_steps * self.step_samples
+
+    @property
+    def step_s(self) -> float:
+        return self.step_samples / self.rate_hz
+
+    @property
+    def window_s(self) -> float:
+        return self.window_samples / self.rate_hz
+
+    @cached_property
+    def id(self) -> str:
+        """Eight hex digits that change with anything but the provenance."""
+        return fingerprint(self, ignore="provenance")[:8]

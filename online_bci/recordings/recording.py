@@ -1,0 +1,90 @@
+"""The one record that every reader gives."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+# Only the first three kinds enter a model unless the user names the channel.
+ChannelKind = Literal["eeg", "ecog", "depth", "other"]
+
+# (start, stop) -> (stop - start, channels) float64.
+SampleReader = Callable[[int, int], np.ndarray]
+
+_CHUNK_VALUES = 1 << 21
+
+
+@dataclass(frozen=True)
+class Event:
+    """A cue or marker. The label has been through ``clean_label``."""
+
+    sample: int
+    label: str
+    duration_samples: int = 0  # 0 where the file does not say
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recording:
+    """A signal with its events. Samples stay in the file until they are read.
+
+    Voltages are in microvolts. Channels of kind ``other`` that are not voltages, such as a
+    force or a trigger, keep the file's own unit.
+    """
+
+    name: str  # what messages call it
+    format: str
+    rate_hz: float
+    channels: tuple[str, ...]
+    kinds: tuple[ChannelKind, ...]
+    n_samples: int
+    read: SampleReader
+    events: tuple[Event, ...] = ()  # in order of time
+    breaks: tuple[int, ...] = ()  # the first sample after each gap, in order
+    epoched: bool = False  # each segment is one trial
+    named: bool = True  # False if the file has no channel names, so they were numbered
+    # Signals beside the channels, each (n_samples,), such as BCI2000 states or a data glove.
+    extras: Mapping[str, Callable[[], np.ndarray]] = field(default_factory=dict)
+    # Electrode positions that came with the file, by channel name, in any one unit.
+    positions: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # what was corrected or left out, for the user to see
+    files: tuple[Path, ...] = ()  # what was read, for a model's provenance
+
+    @property
+    def duration_s(self) -> float:
+        return self.n_samples / self.rate_hz
+
+    @property
+    def segments(self) -> list[tuple[int, int]]:
+        """(start, stop) of each stretch without a gap."""
+        return [(a, b) for a, b in pairwise((0, *self.breaks, self.n_samples)) if a < b]
+
+    def chunks(self, start: int, stop: int) -> Iterator[np.ndarray]:
+        """The samples from ``start`` to ``stop`` in pieces of bounded size."""
+        size = max(1, _CHUNK_VALUES // len(self.channels))
+        for first in range(start, stop, size):
+            yield self.read(first, min(first + size, stop))
+
+
+def from_array(
+    samples: np.ndarray,
+    rate_hz: float,
+    channels: Sequence[str],
+    events: Sequence[Event] = (),
+    *,
+    name: str = "array",
+    kind: ChannelKind = "eeg",
+) -> Recording:
+    """A recording of (samples, channels) microvolts that are already in memory."""
+    return Recording(
+        name=name,
+        format="array",
+        rate_hz=rate_hz,
+        channels=tuple(channels),
+        kinds=(kind,) * len(channels),
+        n_samples=len(samples),
+        read=lambda start, stop: samples[start:stop].astype(np.float64),
+        events=tuple(events),
+    )

@@ -1,0 +1,1 @@
+"""LSL in, ZeroMQ out: daemon, control, replay, messages and client."""

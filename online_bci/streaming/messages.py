@@ -1,0 +1,89 @@
+"""What the daemon publishes. One ZeroMQ frame each: the topic, a space, then strict JSON."""
+
+from typing import Literal
+
+import msgspec
+
+from online_bci.decoding.decision import Decision, DecisionState
+
+MESSAGE_VERSION = 1
+DEFAULT_PUBLISH = "tcp://127.0.0.1:5555"
+
+DaemonState = Literal["waiting", "warming_up", "running", "paused", "stalled", "lost"]
+
+
+class DecisionMessage(msgspec.Struct, frozen=True, kw_only=True):
+    """A decision with its times, which are on the LSL clock of the daemon's machine."""
+
+    v: int = MESSAGE_VERSION
+    seq: int
+    sample: int
+    t_source: float | None
+    t_publish: float | None
+    model: str
+    state: DecisionState
+    label: str | None = None
+    probabilities: dict[str, float] | None = None
+    values: dict[str, float] | None = None
+    reason: str | None = None
+    repaired: tuple[str, ...] = ()
+
+
+class StatusMessage(msgspec.Struct, frozen=True, kw_only=True):
+    """The heartbeat."""
+
+    v: int = MESSAGE_VERSION
+    state: DaemonState
+    reason: str | None = None
+    t_publish: float | None = None
+    model: str | None = None
+    classes: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    stream: str | None = None
+    repaired: tuple[str, ...] = ()
+    latency_ms: float | None = None
+    frozen: bool = False
+
+
+Message = DecisionMessage | StatusMessage
+
+_ENCODER = msgspec.json.Encoder()
+_DECODERS: dict[bytes, msgspec.json.Decoder] = {
+    b"decision": msgspec.json.Decoder(DecisionMessage),
+    b"status": msgspec.json.Decoder(StatusMessage),
+}
+
+
+def stamp(decision: Decision, t_source: float | None, t_publish: float | None) -> DecisionMessage:
+    return DecisionMessage(
+        seq=decision.seq,
+        sample=decision.sample,
+        t_source=t_source,
+        t_publish=t_publish,
+        model=decision.model,
+        state=decision.state,
+        label=decision.label,
+        probabilities=decision.probabilities,
+        values=decision.values,
+        reason=decision.reason,
+        repaired=decision.repaired,
+    )
+
+
+def encode_body(message: Message) -> bytes:
+    return _ENCODER.encode(message)
+
+
+def encode_frame(message: Message) -> bytes:
+    topic = b"decision " if isinstance(message, DecisionMessage) else b"status "
+    return topic + _ENCODER.encode(message)
+
+
+def decode_frame(frame: bytes) -> Message | None:
+    """The message in a frame, or None if it is malformed or of an unknown topic or version."""
+    topic, _, body = frame.partition(b" ")
+    try:
+        message = _DECODERS[topic].decode(body)
+    except (KeyError, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
+    return message if message.v == MESSAGE_VERSION else None

@@ -1,0 +1,56 @@
+"""Keeps LSL on loopback for every test and subprocess, and finds the real recordings."""
+
+import os
+import tempfile
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# liblsl falls back to multicast on any parse error: no comments or indents in this text.
+# The session keeps parallel workers from seeing each other's streams.
+LSL_CONFIG = """[ports]
+IPv6 = disable
+
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+Interfaces = {127.0.0.1}
+
+[lab]
+KnownPeers = {127.0.0.1}
+SessionID = SESSION
+
+[log]
+level = -2
+"""
+
+_folder = tempfile.TemporaryDirectory(prefix="online-bci-tests-")
+_config = Path(_folder.name, "lsl_api.cfg")
+_config.write_text(LSL_CONFIG.replace("SESSION", uuid.uuid4().hex))
+os.environ["LSLAPICFG"] = str(_config)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    _folder.cleanup()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings."""
+    folder = os.environ.get("ONLINE_BCI_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real recordings: set ONLINE_BCI_TEST_DATA to their folder")
+    return Path(folder).resolve()

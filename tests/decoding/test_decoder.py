@@ -1,0 +1,170 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import logm
+from scipy.signal import sosfilt
+
+from online_bci import BciError, Decoder
+from online_bci.decoding.bandpass import band_pass
+from online_bci.model.parts import Adaptation, Shaping
+from tests.random_models import noise, random_model
+
+ALL_KINDS = (
+    {"delays": (0, 1, 5)},
+    {"feature": "tangent", "band_hz": (14, 30)},
+    {"feature": "kernel", "band_hz": (8, 14)},
+)
+
+
+def filter_first(model, samples):
+    """The plain definition: band-pass every electrode, then project, then take each window."""
+    rows = []
+    for end in range(model.window_samples, len(samples) + 1, model.step_samples):
+        features = []
+        for branch in model.branches:
+            filtered = sosfilt(branch.sos.copy(), samples[:end] - samples[0], axis=0)
+            padded = np.vstack([np.zeros((8, samples.shape[1])), filtered])
+            virtual = sum(
+                padded[8 - delay : 8 - delay + end] @ weights
+                for delay, weights in zip(branch.delays, branch.weights, strict=True)
+            )[-model.window_samples :]
+            if branch.feature == "log_power":
+                features.extend(np.log(np.mean(virtual**2, axis=0)))
+            elif branch.feature == "tangent":
+                log = logm(virtual.T @ virtual / len(virtual) + branch.matrix)
+                features.extend((log * (2**0.5 - (2**0.5 - 1) * np.eye(4)))[np.triu_indices(4)])
+            else:
+                distances = np.mean((virtual[:, :, None] - virtual[:, None, :]) ** 2, axis=0)
+                kernel = np.exp(-distances / branch.kernel_width)
+                features.extend(np.log(np.diag(branch.matrix.T @ kernel @ branch.matrix)))
+        x, head = np.array(features), model.head
+        if head.support is not None:
+            x = np.exp(-np.sum((x * head.scale - head.support) ** 2, axis=1))
+        rows.append(x @ head.weights + head.bias)
+    return np.array(rows)
+
+
+@pytest.mark.filterwarnings("ignore:logm result may be inaccurate")
+@pytest.mark.parametrize("rbf", [False, True])
+@pytest.mark.parametrize(("rate_hz", "step"), [(160.0, 8), (1000.0, 20), (125.0, 1)])
+def test_agrees_with_scipy_filtering_first(rbf, rate_hz, step):
+    model = random_model(
+        outputs=("x", "y"), branches=ALL_KINDS, rbf=rbf, rate_hz=rate_hz, step_samples=step,
+        window_steps=25,
+    )  # fmt: skip
+    samples = noise(step * 90) + 2000 * np.arange(8)
+    values = [list(d.values.values()) for d in Decoder(model).push(samples)]
+    np.testing.assert_allclose(values, filter_first(model, samples), rtol=0, atol=1e-9)
+
+
+def test_whole_signal_band_pass_is_sosfilt():
+    sos, samples = random_model().branches[0].sos, noise(1001) + 500
+    expected = sosfilt(sos.copy(), samples - samples[0], axis=0)
+    np.testing.assert_allclose(band_pass(sos, samples), expected, atol=1e-9)
+
+
+@given(
+    cuts=st.lists(st.integers(0, 1500), max_size=60),
+    rate_hz=st.sampled_from([200.0, 125.0, 512.0]),
+)
+def test_any_chunking_gives_identical_bits(cuts, rate_hz):
+    adaptation = Adaptation(centre=np.zeros(3), low=-np.ones(3), high=np.ones(3))
+    shaping = Shaping(smoothing_s=0.2, threshold=0.4, dwell_s=0.1, adaptation=adaptation)
+    model = random_model(classes=("a", "b", "c"), branches=ALL_KINDS, shaping=shaping)
+    samples = noise(1500)
+    samples[500:560, 2] = np.nan
+    samples[900:905] = 1e5
+    whole = Decoder(model, rate_hz=rate_hz).push(samples)
+    decoder = Decoder(model, rate_hz=rate_hz)
+    edges = [0, 0, *sorted(cuts), 1500]
+    assert [d for a, b in pairwise(edges) for d in decoder.push(samples[a:b])] == whole
+    assert {d.state for d in whole} == {"ok", "degraded", "invalid"}
+
+
+def test_decisions_count_samples_from_the_first_full_window():
+    decisions = Decoder(random_model()).push(noise(135))
+    assert [(d.seq, d.sample) for d in decisions] == [(0, 100), (1, 110), (2, 120), (3, 130)]
+    assert all(sum(d.probabilities.values()) == pytest.approx(1) for d in decisions)
+
+
+def test_channels_are_matched_by_name():
+    model = random_model(channels=["C3", "Cz", "T7"])
+    samples = noise(300, 4)
+    shuffled = Decoder(model, channels=["t3", "EEG CZ-Ref", "EOG", "C3.."]).push(samples)
+    assert shuffled == Decoder(model).push(samples[:, [3, 1, 0]])
+    with pytest.raises(BciError, match="lacks 2 of the 3 channels needed: Cz, T7"):
+        Decoder(model, channels=["C3", "C4"])
+    with pytest.raises(BciError, match="more than one channel named 'C3'"):
+        Decoder(model, channels=["C3", "c3", "Cz", "T7"])
+    with pytest.raises(BciError, match=r"shape \(300, 4\)"):
+        Decoder(model).push(samples)
+
+
+def test_no_window_spans_a_gap():
+    model, after = random_model(), noise(300, seed=1) + 5000
+    decoder = Decoder(model)
+    decoder.push(noise(207))
+    decoder.mark_gap("gap of 3 s")
+    decisions = decoder.push(after)
+    assert [(d.state, d.reason, d.label) for d in decisions[:9]] == [
+        ("invalid", "gap of 3 s", None)
+    ] * 9
+    fresh = Decoder(model).push(after)
+    assert [d.probabilities for d in decisions[9:]] == [d.probabilities for d in fresh]
+
+
+@pytest.mark.parametrize("rate_hz", [200.0, 500.0])
+def test_a_swap_misses_no_decision(rate_hz):
+    names = [f"E{i}" for i in range(1, 9)]
+    old, new = random_model(0, channels=names[:4]), random_model(1, channels=names[3:])
+    samples = noise(3000)
+    decoder = Decoder(old, channels=names, rate_hz=rate_hz)
+    decisions = decoder.push(samples[:1503])
+    n_old = len(decisions)
+    decoder.swap(new)
+    decisions += decoder.push(samples[1503:])
+    alone = Decoder(new, channels=names, rate_hz=rate_hz).push(samples)
+    assert [d.seq for d in decisions] == [d.seq for d in alone]
+    assert {(d.model, d.state) for d in decisions[n_old:]} == {(new.id, "ok")}
+    np.testing.assert_allclose(
+        [d.probabilities["left"] for d in decisions[n_old:]],
+        [d.probabilities["left"] for d in alone[n_old:]],
+        atol=1e-3 if rate_hz == 200 else 0.05,
+    )
+
+
+def test_a_model_that_does_not_fit_is_not_swapped_in():
+    model, samples = random_model(), noise(400)
+    decoder = Decoder(model)
+    decisions = decoder.push(samples[:205])
+    for unfit in (
+        random_model(channels=["C3"]),
+        random_model(rate_hz=1000.0, branches=[{"band_hz": (40, 200)}]),
+    ):
+        with pytest.raises(BciError):
+            decoder.swap(unfit)
+    assert decisions + decoder.push(samples[205:]) == Decoder(model).push(samples)
+
+
+@pytest.mark.parametrize("rate_hz", [125.0, 160.0, 250.0, 2048.0, 199.0])
+def test_another_rate_gives_the_same_values(rate_hz):
+    rng = np.random.default_rng(0)
+    hz, phases = np.linspace(6, 32, 14), rng.uniform(0, 7, (14, 8))
+
+    def signal(rate):
+        t = np.arange(int(20 * rate))[:, None, None] / rate
+        return 3 * np.sin(2 * np.pi * hz[:, None] * t + phases).sum(axis=1) + 30_000
+
+    model = random_model(outputs=("x",), window_steps=40)
+    native = [d.values["x"] for d in Decoder(model).push(signal(200))]
+    resampled = [d.values["x"] for d in Decoder(model, rate_hz=rate_hz).push(signal(rate_hz))]
+    assert abs(len(native) - len(resampled)) <= 1
+    np.testing.assert_allclose(resampled[20:300], native[20:300], atol=0.02)
+
+
+def test_a_band_that_does_not_fit_the_rate_is_refused_with_both_rates():
+    with pytest.raises(BciError, match=r"50 Hz and the model at 200 Hz"):
+        Decoder(random_model(), rate_hz=50)

@@ -1,0 +1,41 @@
+"""Running the program as a user does, and waiting for what it does."""
+
+import socket
+import subprocess
+import sys
+import time
+
+PROGRAM = [sys.executable, "-m", "online_bci"]
+
+
+def run(*args, check=True, **options):
+    """Run a command to its end."""
+    result = subprocess.run(
+        [*PROGRAM, *map(str, args)], capture_output=True, text=True, timeout=170, **options
+    )
+    assert "Traceback" not in result.stderr, result.stderr
+    assert result.returncode == 0 or not check, result.stderr
+    return result
+
+
+def refusal(*args, **options):
+    """The one message with which a command fails."""
+    result = run(*args, check=False, **options)
+    assert result.returncode != 0, result.stdout
+    assert result.stderr.count("Error: ") == 1, result.stderr
+    return result.stderr.partition("Error: ")[2]
+
+
+def wait_until(condition, timeout_s=30.0):
+    """Poll until ``condition()`` is true, and return it."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out waiting for a condition"
+        time.sleep(0.01)
+    return value
+
+
+def free_endpoint():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
