@@ -1,0 +1,49 @@
+"""Where named electrodes sit on the head, and how to draw them flat."""
+
+from collections.abc import Iterable
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from online_bci.names import channel_key
+
+HEAD_RADIUS_M = 0.095
+
+Position = tuple[float, float, float]
+
+
+@cache
+def _ten_five() -> dict[str, Position]:
+    from mne.channels import make_standard_montage
+
+    montage = make_standard_montage("spherical_1005", head_size=HEAD_RADIUS_M)
+    return {
+        channel_key(name): (float(x), float(y), float(z))
+        for name, (x, y, z) in montage.get_positions()["ch_pos"].items()
+    }
+
+
+def standard_positions(names: Iterable[str]) -> dict[str, Position]:
+    """The 10-05 position of each name that has one, keyed by the name as it was given.
+
+    In metres from the centre of a spherical head: x to the right, y to the nose, z up.
+    """
+    known = _ten_five()
+    return {name: known[key] for name in names if (key := channel_key(name)) in known}
+
+
+def flatten(points: ArrayLike) -> np.ndarray:
+    """(n, 3) positions in any unit as (n, 2), seen from above with the nose up.
+
+    The distance from the middle is the angle from the vertex, with the ears and the nose on the
+    unit circle. Points with z = 0 throughout are a grid, which is only fitted into that circle.
+    """
+    xyz = np.asarray(points, dtype=np.float64).reshape(-1, 3)
+    xy = xyz[:, :2]
+    if len(xyz) and not xyz[:, 2].any():
+        xy = xy - (xy.min(axis=0) + xy.max(axis=0)) / 2
+        return xy / (np.hypot(*xy.T).max() or 1.0)
+    across = np.hypot(*xy.T)
+    radius = np.arctan2(across, xyz[:, 2]) / (np.pi / 2)
+    return xy * (radius / np.where(across > 0, across, 1.0))[:, None]

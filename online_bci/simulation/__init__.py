@@ -1,0 +1,1 @@
+"""Simulated EEG and ECoG, open and closed loop."""

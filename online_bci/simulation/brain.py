@@ -1,0 +1,116 @@
+"""The generator behind every simulated signal: effort in, microvolts out."""
+
+import math
+
+import numpy as np
+
+from online_bci.errors import BciError, listing
+from online_bci.simulation.anatomy import Anatomy, SignalKind
+from online_bci.simulation.cortex import cortex_anatomy
+from online_bci.simulation.noise import (
+    ColouredNoise,
+    RunningFilter,
+    band_filter,
+    lag_filter,
+    pink_filter,
+)
+from online_bci.simulation.scalp import scalp_anatomy
+
+REST = "rest"
+MAX_MODULATION = 3.0
+_LINE_HZ = 50.0
+_BLINKS_PER_S = 0.2
+_BLINK_LAG_S = 0.04
+_WANDER_S = 1.5
+
+
+def make_anatomy(kind: SignalKind, n_channels: int | None = None, person: int = 0) -> Anatomy:
+    anatomies = {"eeg": scalp_anatomy, "ecog": cortex_anatomy}
+    if kind not in anatomies:
+        raise BciError(f"Cannot simulate {kind!r}. Use one of: {listing(anatomies)}.")
+    build = anatomies[kind]
+    return build(person=person) if n_channels is None else build(n_channels, person)
+
+
+class Brain:
+    """An endless signal. The same seed and efforts give the same samples under any chunking.
+
+    ``modulation`` scales the effect of effort on the rhythms: at 0 there is nothing to decode.
+    """
+
+    def __init__(
+        self,
+        anatomy: Anatomy,
+        *,
+        rate_hz: float | None = None,
+        seed: int = 0,
+        modulation: float = 1.0,
+    ) -> None:
+        self.anatomy = anatomy
+        self.rate_hz = rate = anatomy.rate_hz if rate_hz is None else float(rate_hz)
+        least_hz = 2.2 * max(rhythm.band_hz[1] for rhythm in anatomy.rhythms)
+        if not least_hz <= rate <= 30_000:
+            raise BciError(
+                f"A rate of {rate:g} Hz does not suit simulated {anatomy.kind}. "
+                f"Use {math.ceil(least_hz)} to 30000 Hz."
+            )
+        if not 0 <= modulation <= MAX_MODULATION:
+            raise BciError(
+                f"A modulation of {modulation:g} is out of range. "
+                f"Use 0 (none) to {MAX_MODULATION:g}; 1 is a good BCI user."
+            )
+        rngs = iter(np.random.default_rng(seed).spawn(4 + len(anatomy.rhythms)))
+        self._sensor_rng, self._blink_rng = next(rngs), next(rngs)
+        self._background = ColouredNoise(
+            pink_filter(anatomy.knee_hz, rate), len(anatomy.background), rate, next(rngs)
+        )
+        self._carriers = [
+            ColouredNoise(band_filter(rhythm.band_hz, rate), len(rhythm.patterns), rate, next(rngs))
+            for rhythm in anatomy.rhythms
+        ]
+        self._wander_depth = np.concatenate(
+            [np.full(len(rhythm.patterns), rhythm.wander) for rhythm in anatomy.rhythms]
+        )
+        self._wander = ColouredNoise(
+            lag_filter(_WANDER_S / 2, rate, 2), len(self._wander_depth), rate, next(rngs)
+        )
+        self._response = modulation * np.hstack([rhythm.response for rhythm in anatomy.rhythms])
+        self._follow = RunningFilter(lag_filter(anatomy.response_s, rate), len(anatomy.intents))
+        self._eyelid = RunningFilter(lag_filter(_BLINK_LAG_S, rate, 3), 1)
+        self._mixing = np.vstack(
+            [
+                anatomy.background,
+                *(rhythm.patterns for rhythm in anatomy.rhythms),
+                anatomy.line * (rate > 2 * _LINE_HZ),  # else the anti-alias filter removes it
+                anatomy.blink,
+            ]
+        )
+        self._n_samples = 0
+
+    def effort_for(self, intent: str) -> np.ndarray:
+        """The (intents,) effort of attempting one thing in full."""
+        intents = self.anatomy.intents
+        if intent != REST and intent not in intents:
+            raise BciError(
+                f"Simulated {self.anatomy.kind} has no class {intent!r}. "
+                f"Use some of: {listing([*intents, REST])}."
+            )
+        return np.array([float(name == intent) for name in intents])
+
+    def generate(self, effort: np.ndarray) -> np.ndarray:
+        """The next (samples, channels) float32 microvolts, for (samples, intents) of effort."""
+        n, rate = len(effort), self.rate_hz
+        if n == 0:
+            return np.empty((0, self._mixing.shape[1]), np.float32)
+        log_gain = self._follow(effort) @ self._response + self._wander.draw(n) * self._wander_depth
+        rhythms = np.hstack([carrier.draw(n) for carrier in self._carriers]) * np.exp(log_gain)
+        hum = np.sin(2 * np.pi * _LINE_HZ / rate * (self._n_samples + np.arange(n)))
+        onsets = self._blink_rng.random((n, 1)) < _BLINKS_PER_S / rate
+        # Three lags answer an impulse with a peak of 2/e² per time constant.
+        blinks = self._eyelid(onsets * (_BLINK_LAG_S * rate * np.e**2 / 2))
+        self._n_samples += n
+        sources = np.column_stack([self._background.draw(n), rhythms, hum, blinks])
+        samples = self._sensor_rng.standard_normal((n, self._mixing.shape[1]), dtype=np.float32)
+        samples *= self.anatomy.sensor_uv * math.sqrt(rate / 250)
+        samples += sources @ self._mixing
+        return samples
