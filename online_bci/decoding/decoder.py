@@ -54,7 +54,7 @@ class Decoder:
         self._engine = Engine(model)
         self._seq = 0
         self._n_samples = 0
-        self._started = False
+        self._n_steps = 0
         self._connect(
             model.channels if channels is None else channels,
             model.rate_hz if rate_hz is None else rate_hz,
@@ -123,9 +123,9 @@ class Decoder:
         n_past = min(round(n_steps * per_step) + self._n_pending, len(self._recent))
         self._n_pending = 0
         if n_past:
-            counts = self._seq, self._n_samples, self._started
+            counts = self._seq, self._n_samples, self._n_steps
             self._feed(self._recent.last(n_past))
-            self._seq, self._n_samples, self._started = counts
+            self._seq, self._n_samples, self._n_steps = counts
 
     # Infinite and NaN samples are expected input; the health check reports them.
     @np.errstate(invalid="ignore", over="ignore")
@@ -142,13 +142,8 @@ class Decoder:
             while intake.missing == 0:
                 self._n_pending = 0
                 engine.advance(intake.take_block())
-                if self._started or self._start():
+                self._n_steps += 1
+                if self._seq or engine.warm or self._n_steps >= engine.model.window_steps:
                     decisions.append(engine.decide(self._seq, self._n_samples, frozen=self.frozen))
                     self._seq += 1
         return decisions
-
-    def _start(self) -> bool:
-        """Decisions begin after one window's worth of samples, even if those were unusable."""
-        overdue = self._n_samples >= self.model.window_s * self._rate_hz + 0.5
-        self._started = self._engine.warm or overdue
-        return self._started

@@ -58,20 +58,24 @@ class ResamplingIntake:
         edge_hz = min(max(1.3 * top_hz, 0.3 * lower_hz), _USABLE_FRACTION * lower_hz)
         slope = (lower_hz - 2 * edge_hz) / from_hz
         self._n_taps = math.ceil((_STOPBAND_DB - 8) / (14.36 * slope)) + 1
-        n_rows = self._n_taps + math.ceil(step_samples * self._ratio) + 1
+        n_rows = 2 * self._n_taps + math.ceil(step_samples * self._ratio) + 1
         self._samples = np.zeros((n_rows, n_channels))
         self._kernels: dict[tuple[int, int], np.ndarray] = {}
         self.restart()
 
     def restart(self) -> None:
-        self._n_in = 0
+        # Output begins once the first sample has reached the kernel's centre. Earlier output
+        # would be flat, and look like a failed electrode.
+        self._n_in = -(self._n_taps // 2)
         self._n_out = 0
         self._end = self._n_taps
-        self.missing = self._last_needed() + 1
+        self._fresh = True
+        self.missing = self._last_needed() + 1 - self._n_in
 
     def write(self, samples: np.ndarray) -> None:
-        if self._n_in == 0:
+        if self._fresh:
             self._samples[: self._n_taps] = samples[0]
+            self._fresh = False
         self._samples[self._end : self._end + len(samples)] = samples
         self._end += len(samples)
         self._n_in += len(samples)

@@ -161,7 +161,7 @@ def test_another_rate_gives_the_same_values(rate_hz):
     model = random_model(outputs=("x",), window_steps=40)
     native = [d.values["x"] for d in Decoder(model).push(signal(200))]
     resampled = [d.values["x"] for d in Decoder(model, rate_hz=rate_hz).push(signal(rate_hz))]
-    assert abs(len(native) - len(resampled)) <= 1
+    assert 0 <= len(native) - len(resampled) <= 2
     np.testing.assert_allclose(resampled[20:300], native[20:300], atol=0.02)
 
 
