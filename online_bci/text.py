@@ -10,3 +10,11 @@ def decode_text(content: bytes, source: str) -> str:
     else:
         text = content.decode("utf-8-sig")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_field(content: bytes) -> str:
+    """A short text in a binary file: UTF-8 if it can be, else Latin-1, without padding."""
+    try:
+        return content.decode().strip(" \0")
+    except UnicodeDecodeError:
+        return content.decode("latin-1").strip(" \0")

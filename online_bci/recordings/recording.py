@@ -51,6 +51,8 @@ class Recording:
     positions: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what was corrected or left out, for the user to see
     files: tuple[Path, ...] = ()  # what was read, for a model's provenance
+    stated_rate_hz: float | None = None  # set only if the real rate, rate_hz, is far from it
+    unplaced: tuple[str, ...] = ()  # the labels of markers that fall outside the signal
 
     @property
     def duration_s(self) -> float:

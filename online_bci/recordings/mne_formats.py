@@ -1,0 +1,183 @@
+"""The formats that MNE reads well: FIF, BrainVision, GDF and EEGLAB."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from online_bci.errors import BciError
+from online_bci.recordings.epochs import epoched_source
+from online_bci.recordings.options import ReadOptions
+from online_bci.recordings.recording import Event
+from online_bci.recordings.source import Channel, Source, check_channel_count, damaged
+from online_bci.recordings.units import stated_scale
+
+# How EEGLAB, MNE, BrainVision and GDF mark the place where two stretches were joined.
+_JOIN = re.compile(r"((bad|edge) )?boundary|bad_acq_skip|new segment/.*|32766", re.I)
+
+
+def read_fif(path: Path, options: ReadOptions) -> Source:
+    with _reading(path, "FIF"):
+        try:
+            raw = mne.io.read_raw_fif(path)
+        except ValueError as error:
+            if "No raw data" not in str(error):
+                raise
+            epochs = mne.read_epochs(path)
+            return _from_epochs("FIF", epochs, _si_units(epochs.info))
+        return _from_raw(path, "FIF", raw, _si_units(raw.info))
+
+
+def read_brainvision(path: Path, options: ReadOptions) -> Source:
+    with _reading(path, "BrainVision"):
+        raw = mne.io.read_raw_brainvision(path)
+        stated = [raw._orig_units.get(name, "") for name in raw.ch_names]
+        # MNE calls a unit that it does not know "n/a", and its channel "misc".
+        source = _from_raw(path, "BrainVision", raw, stated)
+    header = path.read_bytes()
+    notes = list(source.notes)
+    points = re.search(rb"^DataPoints\s*=\s*(\d{1,18})", header, re.M | re.I)
+    if points and int(points[1]) > source.n_samples:
+        notes.append(
+            f"Its data file is cut short: {source.n_samples} of {int(points[1])} samples are there."
+        )
+    markers = path.with_suffix(".vmrk")
+    if not markers.is_file() and not source.events:
+        notes.append(f"It has no markers. If it should, put {markers.name} beside it.")
+    return replace(source, notes=notes, files=[*source.files, *[markers] * markers.is_file()])
+
+
+def read_gdf(path: Path, options: ReadOptions) -> Source:
+    with _reading(path, "GDF"):
+        raw = mne.io.read_raw_gdf(path)
+        layout = raw._raw_extras[0]
+        if len(set(layout["n_samps"][layout["sel"]])) > 1:
+            raw.load_data()  # slow channels are resampled, which must not depend on the cut
+        # MNE leaves a unit that it does not know unscaled, and calls it volts.
+        units = [{1e-6: "µV", 1e-3: "mV"}.get(float(factor), "") for factor in layout["units"]]
+        return _from_raw(path, "GDF", raw, units)
+
+
+def read_eeglab(path: Path, options: ReadOptions) -> Source:
+    with _reading(path, "EEGLAB"):
+        try:
+            raw = mne.io.read_raw_eeglab(path)
+        except TypeError as error:
+            if "number of trials" not in str(error):
+                raise
+            epochs = mne.read_epochs_eeglab(path)
+            source = _from_epochs("EEGLAB", epochs, ["µV"] * len(epochs.ch_names))
+            beside = path.with_suffix(".fdt")
+            return replace(source, files=[beside] * beside.is_file())
+        if Path(raw.filenames[0]).suffix.lower() == ".set":
+            raw.load_data()  # samples inside the MATLAB file can only be read whole
+        return _from_raw(path, "EEGLAB", raw, ["µV"] * len(raw.ch_names))
+
+
+@contextmanager
+def _reading(path: Path, format_name: str) -> Iterator[None]:
+    """Keep MNE quiet, and turn whatever it raises on a bad file into one message."""
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        mne.utils.logger.addFilter(_drop)
+        try:
+            yield
+        except (BciError, MemoryError):
+            raise
+        except FileNotFoundError as error:
+            raise BciError(
+                f"{path} needs a file that is missing: {error.filename or error}. "
+                "Keep the files of a recording together, under their original names."
+            ) from error
+        except Exception as error:
+            reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+            raise damaged(path, f"it cannot be read as {format_name} ({reason})") from error
+        finally:
+            mne.utils.logger.removeFilter(_drop)
+    if any("Invalid tag" in str(warning.message) for warning in caught):
+        raise damaged(path, "it ends in the middle of its data")
+
+
+def _drop(record: object) -> bool:
+    return False
+
+
+def _si_units(info: Any) -> list[str]:
+    # MNE gives volts as the unit of a trigger, too.
+    return [
+        "V" if ch["unit"] == FIFF.FIFF_UNIT_V and ch["kind"] != FIFF.FIFFV_STIM_CH else ""
+        for ch in info["chs"]
+    ]
+
+
+def _channels(data: Any, units: Sequence[str]) -> tuple[list[Channel], np.ndarray]:
+    """The channels, and the factors that take MNE's volts back to the file's own numbers."""
+    types = data.get_channel_types()
+    channels = [Channel(*fields) for fields in zip(data.ch_names, units, types, strict=True)]
+    factors = [1.0 if c.type == "stim" else 1e6 / (stated_scale(c.unit) or 1e6) for c in channels]
+    return channels, np.array(factors)
+
+
+def _positions(info: Any) -> dict[str, tuple[float, float, float]]:
+    places = {ch["ch_name"]: ch["loc"][:3] for ch in info["chs"]}
+    return {
+        name: (float(place[0]), float(place[1]), float(place[2]))
+        for name, place in places.items()
+        if np.isfinite(place).all() and place.any()
+    }
+
+
+def _from_raw(path: Path, format_name: str, raw: Any, units: Sequence[str]) -> Source:
+    check_channel_count(path, len(raw.ch_names))
+    channels, factors = _channels(raw, units)
+    rate_hz = float(raw.info["sfreq"])
+
+    def read(start: int, stop: int) -> np.ndarray:
+        with _reading(path, format_name):
+            return raw.get_data(start=start, stop=stop).T * factors
+
+    marks = raw.annotations
+    events, breaks = [], []
+    for onset, duration, label in zip(marks.onset, marks.duration, marks.description, strict=True):
+        position = (onset - raw.first_time) * rate_hz
+        length = round(np.nan_to_num(duration) * rate_hz)
+        sample = round(position)
+        if _JOIN.fullmatch(label):
+            sample = int(np.ceil(position - 0.01))  # EEGLAB puts it between two samples
+            breaks += [sample, sample + length] if label.upper() == "BAD_ACQ_SKIP" else [sample]
+        events.append(Event(sample, str(label), length if length > 1 else 0))
+    return Source(
+        format=format_name,
+        rate_hz=rate_hz,
+        channels=channels,
+        n_samples=int(raw.n_times),
+        read=read,
+        events=events,
+        breaks=breaks,
+        positions=_positions(raw.info),
+        files=[Path(name) for name in raw.filenames if name and not path.samefile(name)],
+    )
+
+
+def _from_epochs(format_name: str, epochs: Any, units: Sequence[str]) -> Source:
+    channels, factors = _channels(epochs, units)
+    names = {code: name for name, code in epochs.event_id.items()}
+    rate_hz = float(epochs.info["sfreq"])
+    trials = epochs.get_data(copy=False)
+    trials *= factors[:, None]
+    source = epoched_source(
+        format_name,
+        trials,
+        rate_hz,
+        channels,
+        [names[code] for code in epochs.events[:, 2]],
+        zero=round(-epochs.tmin * rate_hz),
+    )
+    return replace(source, positions=_positions(epochs.info))

@@ -1,0 +1,252 @@
+"""XDF, as LabRecorder and this program write it: one signal and the markers on its clock."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from online_bci.errors import BciError, listing
+from online_bci.names import clean_label
+from online_bci.recordings.clocks import synchronise
+from online_bci.recordings.codes import MAX_CODES, code_events
+from online_bci.recordings.options import ReadOptions
+from online_bci.recordings.recording import Event
+from online_bci.recordings.source import Channel, Source, check_channel_count, damaged
+from online_bci.recordings.timeline import Timeline, settle_rate
+from online_bci.recordings.xdf_chunks import XdfStream, index_xdf
+from online_bci.text import decode_field
+
+_BRAIN_TYPES = ("eeg", "ecog", "ieeg", "seeg", "lfp", "exg")
+_OWN_TYPE = "online-bci"  # decisions, control events and models
+_OTHER_CLOCK_S = 600.0
+_MAX_EXTRA_CHANNELS = 64
+
+
+def read_xdf(path: Path, options: ReadOptions) -> Source:
+    index = index_xdf(path)
+    notes = [index.damage] if index.damage else []
+    if not index.damage and not any(stream.has_footer for stream in index.streams):
+        notes.append("It has no footer, so it may be cut short. What is whole was loaded.")
+    streams = [s for s in index.streams if not s.type.casefold().startswith(_OWN_TYPE)]
+    parts = _signal(path, streams, options.stream)
+    check_channel_count(path, parts[0].n_channels)
+    edges = np.cumsum([0, *(part.n_samples for part in parts)]).tolist()
+    stamps = np.concatenate([_times(part) for part in parts])
+    timeline = Timeline(stamps, parts[0].rate_hz or options.rate, edges)
+    rate_hz, overruled_hz, rate_notes = settle_rate(
+        timeline, parts[0].rate_hz or None, options.rate
+    )
+
+    def read(start: int, stop: int) -> np.ndarray:
+        pieces = [
+            part.read(max(start - first, 0), stop - first)
+            for part, first in zip(parts, edges, strict=False)
+        ]
+        return np.concatenate(pieces, dtype=np.float64)
+
+    others = [stream for stream in streams if stream not in parts]
+    named = _matching(others, options.labels) if options.labels else []
+    markers = named if options.labels else [stream for stream in others if _is_markers(stream)]
+    events = []
+    for stream in markers:
+        events += _events(stream, timeline, stamps, options, notes)
+    channels = _channels(parts[0], notes)
+    extras = {
+        f"{stream.name}/{channel.name or i + 1}": _Resampled(stream, i, stamps)
+        for stream in others
+        if stream.format != "string" and stream.n_samples and not _is_markers(stream)
+        if stream.n_channels <= _MAX_EXTRA_CHANNELS
+        for i, channel in enumerate(_channels(stream, []))
+    }
+    columns = [*(c.name or str(i + 1) for i, c in enumerate(channels)), *extras]
+    known = {name.casefold() for name in (*columns, *(options.channel_names or ()))}
+    if options.labels and not named and options.labels.strip().casefold() not in known:
+        raise BciError(
+            f"{path} has no stream or channel {options.labels!r} to take cues from. "
+            f"Give --labels one of: {_describe(others, streams)}."
+        )
+    return Source(
+        format="XDF",
+        rate_hz=rate_hz,
+        channels=channels,
+        n_samples=len(stamps),
+        read=read,
+        events=events,
+        breaks=timeline.breaks,
+        extras=extras,
+        positions=_positions(parts[0]),
+        notes=[*notes, *rate_notes],
+        stated_rate_hz=overruled_hz,
+        rate_settled=True,
+        labels_settled=bool(named),
+        keeps_triggers=True,
+    )
+
+
+class _Resampled:
+    """A channel of another stream, such as a glove, holding its latest value at each sample."""
+
+    def __init__(self, stream: XdfStream, index: int, stamps: np.ndarray) -> None:
+        self._stream, self._index, self._stamps = stream, index, stamps
+
+    def __call__(self) -> np.ndarray:
+        times = _times(self._stream)
+        order = np.argsort(times, kind="stable")
+        starts = range(0, len(times), 1 << 16)
+        pieces = [self._stream.read(at, at + (1 << 16))[:, self._index].copy() for at in starts]
+        latest = np.searchsorted(times[order], self._stamps + 1e-6, "right") - 1
+        return np.concatenate(pieces, dtype=np.float64)[order][latest.clip(0)]
+
+
+def _times(stream: XdfStream) -> np.ndarray:
+    stamps = stream.stamps
+    if len(wild := np.flatnonzero(~(np.abs(stamps) < 1e15))):
+        raise damaged(stream.path, f"{stream.name} has the time stamp {stamps[wild[0]]:g}")
+    return synchronise(stamps, stream.clock_offsets)
+
+
+def _is_markers(stream: XdfStream) -> bool:
+    if stream.format == "string":
+        return True
+    kind = stream.type.casefold()
+    if any(word in kind for word in ("marker", "event", "trig", "stim")):
+        return True
+    if stream.rate_hz or stream.n_channels != 1 or kind in _BRAIN_TYPES:
+        return False
+    values = stream.read(0, MAX_CODES)
+    return bool((values == np.round(values)).all())
+
+
+def _matching(streams: Sequence[XdfStream], wanted: str) -> list[XdfStream]:
+    """The streams that a name, a type, ``name:type`` or ``#id`` means."""
+    key = wanted.strip().casefold()
+    for pattern in ("{0.name}", "{0.type}", "{0.name}:{0.type}", "#{0.id}"):
+        if found := [stream for stream in streams if pattern.format(stream).casefold() == key]:
+            return found
+    return []
+
+
+def _describe(streams: Sequence[XdfStream], among: Sequence[XdfStream]) -> str:
+    """Each stream by the shortest words that pick it alone."""
+    texts = []
+    for stream in streams:
+        ways = (stream.name, f"{stream.name}:{stream.type}")
+        way = next((w for w in ways if _matching(among, w) == [stream]), f"#{stream.id}")
+        texts.append(
+            f"{way!r} ({stream.type or 'no type'}, {stream.n_channels} channels, "
+            f"{stream.n_samples} samples)"
+        )
+    return listing(texts)
+
+
+def _signal(path: Path, streams: list[XdfStream], wanted: str | None) -> list[XdfStream]:
+    """The signal's stream, and those that continue it after a reconnection."""
+    numeric = [stream for stream in streams if stream.format != "string" and stream.n_samples]
+    if not numeric:
+        raise BciError(
+            f"{path} holds no signal. Its streams are: {_describe(streams, streams)}. "
+            "Record again with the amplifier's stream selected."
+        )
+    if wanted is None:
+        candidates = [stream for stream in numeric if not _is_markers(stream)]
+        silent = [s for s in streams if s.type.casefold() in _BRAIN_TYPES and not s.n_samples]
+        if silent and not any(s.type.casefold() in _BRAIN_TYPES for s in candidates):
+            raise BciError(
+                f"{path} has no samples in {_describe(silent, streams)}. Record again, or give "
+                f"--stream one of: {_describe(numeric, streams)}."
+            )
+    else:
+        candidates = _matching(numeric, wanted)
+    candidates = (
+        [stream for stream in candidates if stream.type.casefold() in _BRAIN_TYPES]
+        or [stream for stream in candidates if stream.rate_hz]
+        or candidates
+    )
+    if candidates and _are_one_signal(candidates):
+        return candidates
+    if candidates:
+        problem = "has more than one stream that could be the signal"
+    else:
+        problem = f"has no signal called {wanted!r}" if wanted else "has no obvious signal"
+    raise BciError(
+        f"{path} {problem}. Give --stream one of: {_describe(candidates or numeric, streams)}."
+    )
+
+
+def _are_one_signal(streams: list[XdfStream]) -> bool:
+    if len(streams) == 1:
+        return True
+    if len({(s.name, s.type, s.rate_hz, tuple(_channels(s, []))) for s in streams}) > 1:
+        return False
+    # Two amplifiers of one make run side by side. One that came back starts after it ended.
+    spans = [_times(stream)[[0, -1]] for stream in streams]
+    return all(one[1] < two[0] + 0.5 or two[1] < one[0] for one, two in pairwise(spans))
+
+
+def _channels(stream: XdfStream, notes: list[str]) -> list[Channel]:
+    kind = stream.type if stream.type.casefold() in _BRAIN_TYPES else ""
+    described = []
+    for node in stream.header.iterfind("desc/channels/channel"):
+        name, unit, stated = (
+            (node.findtext(key) or "").strip() for key in ("label", "unit", "type")
+        )
+        described.append(
+            Channel(name or (node.findtext("name") or "").strip(), unit, stated or kind)
+        )
+    if len(described) == stream.n_channels:
+        return described
+    if described:
+        notes.append(
+            f"Its stream has {stream.n_channels} channels but describes {len(described)}, "
+            "so the names are not used. Give them with --channel-names."
+        )
+    units = {channel.unit for channel in described}
+    return [Channel("", units.pop() if len(units) == 1 else "", kind)] * stream.n_channels
+
+
+def _positions(stream: XdfStream) -> dict[str, tuple[float, float, float]]:
+    positions = {}
+    for node in stream.header.iterfind("desc/channels/channel"):
+        try:
+            x, y, z = (float(node.findtext(f"location/{axis}") or "") for axis in "XYZ")
+        except ValueError:
+            continue
+        if np.isfinite([x, y, z]).all() and any((x, y, z)):
+            positions[node.findtext("label") or ""] = (x, y, z)
+    return positions
+
+
+def _events(
+    stream: XdfStream,
+    timeline: Timeline,
+    signal_stamps: np.ndarray,
+    options: ReadOptions,
+    notes: list[str],
+) -> list[Event]:
+    if not stream.n_samples or not stream.n_channels:
+        return []
+    times = _times(stream)
+    if stream.format == "string":
+        labels = [
+            "/".join(filter(None, (clean_label(decode_field(value)) for value in sample)))
+            for sample in stream.strings
+        ]
+    elif stream.rate_hz:  # a trigger line, sampled all the time
+        codes = stream.read(0, stream.n_samples)[:, 0]
+        where = f"{stream.name} of {stream.path}"
+        onsets = code_events(codes, where, zero_is_label=options.zero_is_label)
+        times, labels = times[[e.sample for e in onsets]], [e.label for e in onsets]
+    else:
+        labels = [str(value) for value in stream.read(0, stream.n_samples)[:, 0]]
+    samples = timeline.samples_at(times)
+    if len(times) and (samples < 0).all():
+        apart_s = max(times.min() - signal_stamps.max(), signal_stamps.min() - times.max())
+        if apart_s > _OTHER_CLOCK_S:
+            unix = " One of them looks like Unix time." * bool(1e9 < apart_s < 5e9)
+            notes.append(
+                f"The clocks differ: the markers of {stream.name!r} start at {times[0]:.0f} s and "
+                f"the signal at {signal_stamps[0]:.0f} s, so no cue can be placed.{unix} "
+                "Stamp both with LSL's local_clock() and record again."
+            )
+    return [Event(sample, label) for sample, label in zip(samples.tolist(), labels, strict=True)]
