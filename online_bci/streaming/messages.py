@@ -41,8 +41,18 @@ class StatusMessage(msgspec.Struct, frozen=True, kw_only=True):
     outputs: tuple[str, ...] = ()
     stream: str | None = None
     repaired: tuple[str, ...] = ()
-    latency_ms: float | None = None
+    latency_ms: float | None = None  # from t_source to t_publish, the median of the last second
     frozen: bool = False
+    adapts: bool = False  # whether the model has any adaptation to freeze
+    model_file: str | None = None
+    step_s: float | None = None
+    window_s: float | None = None
+    rate_hz: float | None = None  # the stream's nominal rate
+    seq: int | None = None  # of the last decision
+    recording: str | None = None  # the file
+    recording_error: str | None = None
+    control: str | None = None  # the endpoint
+    notes: tuple[str, ...] = ()  # what was inferred about the stream, such as its unit
 
 
 Message = DecisionMessage | StatusMessage

@@ -1,0 +1,99 @@
+"""ZeroMQ endpoints: checking what was typed, and binding without exposing anything by accident."""
+
+import ipaddress
+import re
+import socket as sockets
+
+import zmq
+
+from online_bci.errors import BciError
+
+# Far from the publish port, so that daemons on 5555 and 5556 don't meet.
+CONTROL_PORT_OFFSET = 10_000
+
+_TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5}|\*)", re.ASCII)
+
+
+def check_endpoint(endpoint: str) -> str:
+    """The endpoint in full. ``5555`` and ``host:5555`` are short for TCP endpoints."""
+    text = endpoint.strip()
+    if text.startswith("ipc://") and len(text) > len("ipc://"):
+        if not zmq.has("ipc"):
+            raise BciError(f"This system has no ipc:// for {text}. Use tcp://127.0.0.1:PORT.")
+        return text
+    if "://" not in text:
+        text = f"tcp://{text}" if ":" in text else f"tcp://127.0.0.1:{text}"
+    match = _TCP.fullmatch(text)
+    if match is None or (match[2] != "*" and int(match[2]) > 65535):
+        raise BciError(
+            f"{endpoint!r} is not an endpoint. Write it as tcp://127.0.0.1:5555, with a port "
+            "up to 65535, or as ipc://PATH."
+        )
+    return f"tcp://{'127.0.0.1' if match[1].lower() == 'localhost' else match[1]}:{match[2]}"
+
+
+def control_endpoint(publish: str) -> str:
+    """Where the daemon that publishes on ``publish`` takes commands, unless told otherwise."""
+    publish = check_endpoint(publish)
+    if publish.startswith("ipc://"):
+        return f"{publish}.control"
+    port = publish.rpartition(":")[2]
+    if port in ("*", "0"):
+        return "tcp://127.0.0.1:*"
+    above = int(port) + CONTROL_PORT_OFFSET
+    return f"tcp://127.0.0.1:{above if above <= 65535 else int(port) - CONTROL_PORT_OFFSET}"
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether only this machine can reach a checked endpoint."""
+    if endpoint.startswith("ipc://"):
+        return True
+    try:
+        return ipaddress.ip_address(endpoint[6:].rpartition(":")[0].strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def bind(socket: zmq.Socket, endpoint: str, flag: str) -> str:
+    """Bind a checked endpoint, and return it with a ``*`` port filled in."""
+    in_use = BciError(
+        f"{endpoint} is already in use, perhaps by another daemon. "
+        f"Stop that program, or choose another endpoint with {flag}."
+    )
+    if endpoint.startswith("ipc://") and _is_served(endpoint.removeprefix("ipc://")):
+        raise in_use  # ZeroMQ would silently take the path from its owner
+    socket.ipv6 = "[" in endpoint
+    try:
+        socket.bind(endpoint)
+    except zmq.ZMQError as error:
+        if error.errno == zmq.EADDRINUSE:
+            raise in_use from error
+        raise BciError(
+            f"Cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}. Give {flag} an address "
+            "of this machine, such as tcp://127.0.0.1:5555."
+        ) from error
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(socket: zmq.Socket, endpoint: str) -> None:
+    """Connect to a checked endpoint. The other side need not be there yet."""
+    socket.ipv6 = "[" in endpoint
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise BciError(
+            f"Cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}. Give the daemon's "
+            "address and port, such as tcp://127.0.0.1:5555."
+        ) from error
+
+
+def _is_served(path: str) -> bool:
+    if not hasattr(sockets, "AF_UNIX"):
+        return False
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        probe.settimeout(0.2)
+        try:
+            probe.connect(path)
+        except OSError:
+            return False
+    return True
