@@ -1,0 +1,53 @@
+"""The bridge's state as text: a line for each change, and on a terminal a live line below."""
+
+import shutil
+import time
+from collections.abc import Iterable
+from typing import TextIO
+
+import msgspec
+
+from online_bci.hand.bridge import gist
+from online_bci.hand.telemetry import HandState
+
+# Without a terminal, the angles are logged when they have changed, but no more often than this.
+_ANGLES_S = 1.0
+
+
+def describe(state: HandState) -> str:
+    """For example ``following: power | index 85 middle 40 ... | limited: middle``."""
+    parts = [f"{state.mode.replace('_', ' ')}: {state.reason}"]
+    if state.angles:
+        angles = " ".join(f"{joint} {angle:z.0f}" for joint, angle in state.angles.items())
+        parts.append(angles if state.measured else f"sent: {angles}")
+    if state.limited:
+        parts.append(f"limited: {', '.join(state.limited)}")
+    if state.n_damaged:
+        parts.append(f"damaged replies: {state.n_damaged}")
+    return _printable(" | ".join(parts))
+
+
+def show(states: Iterable[HandState], out: TextIO, log: TextIO, *, as_json: bool) -> None:
+    live = out.isatty() and not as_json
+    width = shutil.get_terminal_size().columns - 1
+    wipe = f"\r{' ' * width}\r" if live else ""
+    shown: HandState | None = None
+    shown_s = 0.0
+    for state in states:
+        if state.warning and (shown is None or state.warning != shown.warning):
+            print(wipe, end="", file=out, flush=True)
+            print(f"Warning: {_printable(state.warning).rstrip('.')}.", file=log, flush=True)
+        due = not live and time.monotonic() - shown_s >= _ANGLES_S
+        if shown is None or gist(state) != gist(shown) or (due and state.angles != shown.angles):
+            shown, shown_s = state, time.monotonic()
+            line = f"{wipe}{time.strftime('%H:%M:%S')} {describe(state)}"
+            print(msgspec.json.encode(state).decode() if as_json else line, file=out, flush=True)
+        if live:
+            now = describe(msgspec.structs.replace(state, reason="")).replace(":  |", " |")
+            print(f"\r{now[:width]:{width}}", end="", file=out, flush=True)
+    print(wipe, end="", file=out, flush=True)
+
+
+def _printable(text: str) -> str:
+    """Reasons and labels come from the network, and must not steer the terminal."""
+    return "".join(char if char.isprintable() else "?" for char in text[:400])

@@ -1,0 +1,121 @@
+"""The state machine that decides every angle sent to the hand. Pure: no clock, no I/O.
+
+    no_hand --reading--> disarmed --arm--> holding <--> following
+       ^                     ^-----disarm-----'-------------'
+       '------ silent or unplugged, from any state
+
+A hold freezes the target where its ramp has got to. In mid-motion the fingers therefore stop
+short of the pose. Against an object they keep their grip, which a target set back to the
+measured angles would loosen.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from online_bci.hand.intent import MAX_AGE_S, Hold, Intent
+from online_bci.hand.joints import JOINTS, OPEN, Angles, Reading, clamp
+from online_bci.hand.mapping import Goal, Mapping
+from online_bci.hand.settings import HandSettings
+from online_bci.streaming.messages import Message
+
+Mode = Literal["no_hand", "disarmed", "holding", "following", "opening"]
+
+HAND_LOST_S = 0.5
+HELD_UP_S = 0.25  # ticks this far apart may have let the hand leave API mode
+MAX_RAMP_S = 0.04  # a late tick makes up no more time than this, so the target never jumps
+MAX_SQUEEZE_DEG = 15.0  # how far a limited motor's target may advance past its measured angle
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """One tick's outcome. With no target, the hand is only asked where it is."""
+
+    mode: Mode
+    reason: str  # the pose being followed, or why there is none
+    target: Angles | None = None
+
+
+class Safety:
+    """Give it messages, readings and the operator's wishes, and ``tick`` it at a steady rate."""
+
+    def __init__(self, settings: HandSettings, *, arm: bool = False) -> None:
+        self.mapping = Mapping(settings)
+        self._settings = settings
+        self._intent = Intent(settings, self.mapping)
+        self.armed = False
+        self.reading: Reading | None = None  # None while there is no hand
+        self._arm_on_contact = arm
+        self._why_disarmed = "not armed yet"
+        self._why_no_hand = "waiting for the hand to answer"
+        self._target: Angles | None = None
+        self._read_s = self._resumed_s = float("-inf")
+        self._tick_s = float("inf")
+
+    def hear(self, message: Message, arrival_s: float) -> None:
+        self._intent.hear(message, arrival_s)
+
+    def read(self, reading: Reading, now_s: float) -> None:
+        self.reading, self._read_s = reading, now_s
+        if self._arm_on_contact:
+            self._arm_on_contact = False
+            self.arm()
+
+    def arm(self) -> None:
+        """Also accepts a changed model. With no hand it does nothing, now or later."""
+        if self.reading is not None:
+            self.armed = True
+            self._intent.restart(accept_model=True)
+
+    def disarm(self, reason: str = "by the operator") -> None:
+        self.armed = self._arm_on_contact = False
+        self._target, self._why_disarmed = None, reason
+
+    def lose_hand(self, reason: str) -> None:
+        if self.reading is not None:
+            self.disarm("the hand is back and must be armed again")
+        self.reading, self._why_no_hand = None, reason
+
+    def tick(self, now_s: float) -> Command:
+        elapsed_s, self._tick_s = now_s - self._tick_s, now_s
+        if elapsed_s > HELD_UP_S:
+            # The fingers may have moved, and what queued up meanwhile only looks fresh.
+            self._target, self._resumed_s = None, now_s
+        if now_s - max(self._read_s, self._resumed_s) > HAND_LOST_S and self.reading:
+            self.lose_hand("the hand stopped answering")
+        if self.reading is None:
+            return Command("no_hand", self._why_no_hand)
+        if not self.armed:
+            return Command("disarmed", self._why_disarmed)
+        measured = self._read_s > max(self._resumed_s, now_s - MAX_AGE_S)
+        if self._target is None and measured:
+            self._target, elapsed_s = clamp(self.reading.angles), 0.0
+
+        if now_s - self._resumed_s < MAX_AGE_S:
+            self._intent.restart(accept_model=False)
+            return Command("holding", "the bridge was held up", self._target)
+        if self._target is None or not measured:
+            return Command("holding", "the hand's replies are late", self._target)
+        verdict = self._intent.verdict(now_s)
+        mode: Mode = "following"
+        if not isinstance(verdict, Hold):
+            goal, reason = verdict, verdict.pose
+        elif verdict.fault and self._settings.on_fault == "open":
+            mode, goal, reason = "opening", Goal("open", OPEN), verdict.reason
+        else:
+            return Command("holding", verdict.reason, self._target)
+        self._target = self._ramp(self._target, goal, self.reading, elapsed_s)
+        return Command(mode, reason, self._target)
+
+    def _ramp(self, target: Angles, goal: Goal, reading: Reading, elapsed_s: float) -> Angles:
+        reach = self._settings.speed * min(max(elapsed_s, 0.0), MAX_RAMP_S)
+        moved = []
+        for joint, now, wanted, measured, (least, most) in zip(
+            JOINTS, target, goal.angles, reading.angles, self.mapping.limits, strict=True
+        ):
+            low, high = now - reach, now + reach
+            if joint in reading.limited:
+                low = max(low, min(now, measured - MAX_SQUEEZE_DEG))
+                high = min(high, max(now, measured + MAX_SQUEEZE_DEG))
+            end = now if wanted is None else min(max(wanted, least), most)
+            moved.append(min(max(end, low), high))
+        return tuple(moved)

@@ -1,0 +1,124 @@
+"""The bridge's state on ZeroMQ, for displays. Nothing can command the bridge through it.
+
+One frame each, 25 times a second: ``hand``, a space, then the JSON of a ``HandState``.
+
+    with HandSubscriber(telemetry_endpoint(publish)) as states:
+        state = states.receive(timeout_s=0.5)  # None: no bridge is running
+"""
+
+from typing import Self
+
+import msgspec
+import zmq
+
+from online_bci.errors import BciError
+from online_bci.hand.safety import Mode
+from online_bci.streaming.endpoints import bind, check_endpoint, connect, is_local
+
+_PORT_OFFSET = 20_000  # clear of other daemons and of their control ports
+_TOPIC = b"hand "
+_PERIOD_S = 0.035
+_REBIND_S = 2.0
+
+
+class HandState(msgspec.Struct, frozen=True, kw_only=True):
+    """``msgspec.to_builtins`` of it is what the console's ``drawHand`` takes."""
+
+    v: int = 1
+    mode: Mode
+    reason: str  # the pose being followed, or why there is none
+    armed: bool = False
+    angles: dict[str, float] | None = None  # joint -> degrees; None with no hand
+    target: dict[str, float] | None = None  # None unless the hand is being commanded
+    limited: tuple[str, ...] = ()
+    measured: bool = True  # False if the angles are only what was last sent
+    port: str = ""
+    simulated: bool = False
+    n_damaged: int = 0  # replies that failed their checks
+    warning: str | None = None  # a mistake in the set-up
+
+
+def telemetry_endpoint(publish: str) -> str:
+    """Where the bridge of the daemon on ``publish`` shows its state, unless told otherwise."""
+    publish = check_endpoint(publish)
+    if publish.startswith("ipc://"):
+        return f"{publish}.hand"
+    port = publish.rpartition(":")[2]
+    if port in ("*", "0"):
+        raise BciError(f"{publish} names no port. Give the one that the daemon publishes on.")
+    above = int(port) + _PORT_OFFSET
+    return f"tcp://127.0.0.1:{above if above <= 65535 else int(port) - _PORT_OFFSET}"
+
+
+class HandPublisher:
+    """Never blocks. While its port is taken it sets ``problem`` and keeps trying."""
+
+    def __init__(self, endpoint: str) -> None:
+        self.endpoint = check_endpoint(endpoint)
+        if not is_local(self.endpoint):
+            raise BciError(
+                f"The hand's state stays on this machine, but {endpoint} reaches beyond it. "
+                "Give --telemetry a port of tcp://127.0.0.1."
+            )
+        self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.PUB)
+        self._socket.linger = 0
+        self._socket.sndhwm = 8
+        self._socket.maxmsgsize = 1024
+        self.problem: str | None = None
+        self._next_s = 0.0
+        self._bind()
+
+    def publish(self, state: HandState, now_s: float) -> None:
+        if now_s < self._next_s:
+            return
+        if self.problem:
+            self._bind()
+        self._next_s = now_s + (_REBIND_S if self.problem else _PERIOD_S)
+        self._socket.send(_TOPIC + msgspec.json.encode(state))
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _bind(self) -> None:
+        try:
+            self.endpoint, self.problem = bind(self._socket, self.endpoint, "--telemetry"), None
+        except BciError:
+            self.problem = (
+                f"cannot publish the hand's state on {self.endpoint}, so the console will not "
+                "show this hand. Choose a free port with --telemetry"
+            )
+
+
+class HandSubscriber:
+    """The newest state of a bridge, which may start later or restart. Use it from one thread."""
+
+    def __init__(self, endpoint: str) -> None:
+        endpoint = check_endpoint(endpoint)
+        self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.linger = 0
+        self._socket.conflate = True
+        self._socket.maxmsgsize = 1 << 16
+        self._socket.subscribe(_TOPIC)
+        try:
+            connect(self._socket, endpoint)
+        except BciError:
+            self.close()
+            raise
+
+    def receive(self, timeout_s: float = 0.0) -> HandState | None:
+        """A state not seen before, or None if none came in time or it was malformed."""
+        if not self._socket.poll(round(1000 * timeout_s)):
+            return None
+        try:
+            return msgspec.json.decode(self._socket.recv()[len(_TOPIC) :], type=HandState)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return None
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
