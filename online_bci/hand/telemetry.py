@@ -6,7 +6,7 @@ One frame each, 25 times a second: ``hand``, a space, then the JSON of a ``HandS
         state = states.receive(timeout_s=0.5)  # None: no bridge is running
 """
 
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import zmq
@@ -60,8 +60,7 @@ class HandPublisher:
                 f"The hand's state stays on this machine, but {endpoint} reaches beyond it. "
                 "Give --telemetry a port of tcp://127.0.0.1."
             )
-        self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.PUB)
-        self._socket.linger = 0
+        self._socket = _socket(zmq.PUB)
         self._socket.sndhwm = 8
         self._socket.maxmsgsize = 1024
         self.problem: str | None = None
@@ -94,8 +93,7 @@ class HandSubscriber:
 
     def __init__(self, endpoint: str) -> None:
         endpoint = check_endpoint(endpoint)
-        self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger = 0
+        self._socket = _socket(zmq.SUB)
         self._socket.conflate = True
         self._socket.maxmsgsize = 1 << 16
         self._socket.subscribe(_TOPIC)
@@ -122,3 +120,9 @@ class HandSubscriber:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _socket(kind: int) -> Any:
+    socket: Any = zmq.Context.instance().socket(kind)
+    socket.linger = 0
+    return socket
