@@ -18,6 +18,7 @@ from online_bci.simulation.scalp import scalp_anatomy
 
 REST = "rest"
 MAX_MODULATION = 3.0
+REACTION_S = 0.2  # from a cue to the start of the effort
 _LINE_HZ = 50.0
 _BLINKS_PER_S = 0.2
 _BLINK_LAG_S = 0.04

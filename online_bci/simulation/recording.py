@@ -9,10 +9,9 @@ import numpy as np
 from online_bci.errors import BciError
 from online_bci.recordings.recording import Event, Recording
 from online_bci.simulation.anatomy import SignalKind
-from online_bci.simulation.brain import Brain, make_anatomy
+from online_bci.simulation.brain import REACTION_S, Brain, make_anatomy
 from online_bci.simulation.noise import RunningFilter, lag_filter
 
-_REACTION_S = 0.2
 _FINGER_LAG_S = 0.1
 _BLOCK_SAMPLES = 4096
 
@@ -46,7 +45,7 @@ def simulate(
     efforts = {name: brain.effort_for(name) for name in classes}
     rate = brain.rate_hz
     rng = np.random.default_rng([seed, 3])
-    n_trial, n_rest, n_reaction = (round(s * rate) for s in (trial_s, rest_s, _REACTION_S))
+    n_trial, n_rest, n_reaction = (round(s * rate) for s in (trial_s, rest_s, REACTION_S))
     order = rng.permutation(np.arange(n_trials) % len(classes))
     events = tuple(
         Event(n_rest + i * (n_trial + n_rest), classes[k], n_trial) for i, k in enumerate(order)

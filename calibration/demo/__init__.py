@@ -1,0 +1,1 @@
+"""The demo: a simulated person, calibrated and decoded live."""

@@ -1,0 +1,180 @@
+"""The demo from start to end. Only the person is simulated: the rest is the real chain."""
+
+import asyncio
+import logging
+import secrets
+import socket
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from calibration.calibrate import calibrate
+from calibration.demo.participant import Participant
+from calibration.demo.tallies import CursorTally, DecisionTally, HandTally, Say, Tally
+from calibration.demo.tasks import DemoTask
+from online_bci.console import actions
+from online_bci.console.lifetime import announce
+from online_bci.console.options import ConsoleOptions
+from online_bci.console.server import serving
+from online_bci.console.settings import Cursor, Paradigm
+from online_bci.console.sitting import Sitting
+from online_bci.errors import BciError
+from online_bci.hand.bridge import SIMULATED, Bridge
+from online_bci.hand.settings import HandSettings
+from online_bci.model.file import save_model
+from online_bci.model.parts import Model
+from online_bci.simulation.brain import Brain, make_anatomy
+from online_bci.simulation.person import Person
+from online_bci.simulation.recording import simulate
+from online_bci.streaming.lsl_config import discovery_reach
+from online_bci.streaming.messages import DecisionMessage
+
+_PATIENCE_S = 60.0
+_ENDLESS_TRIALS = 500
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(kw_only=True)
+class Show:
+    """``tally`` is there once the decoder is live, however ``play`` ends."""
+
+    task: DemoTask
+    folder: Path
+    say: Say
+    headless: bool
+    seconds: float | None  # of live decoding
+    modulation: float
+    seed: int
+    port: int
+    browser: bool
+    tally: Tally | None = None
+
+    async def play(self) -> None:
+        task = self.task
+        brain = Brain(make_anatomy(task.kind), seed=self.seed + 1, modulation=self.modulation)
+        name = f"Simulated {'EEG' if task.kind == 'eeg' else 'ECoG'} {secrets.token_hex(3)}"
+        async with AsyncExitStack() as stack:
+            person = stack.enter_context(Person(brain, name))
+            sitting = Sitting(self._options(name))
+            await stack.enter_async_context(sitting.running())
+            if not self.headless:
+                address = await stack.enter_async_context(serving(sitting, self.port))
+            model_file = sitting.folder.new_file("simulated", ".bci")
+            save_model(await asyncio.to_thread(self._calibrate), model_file)
+            await self._start_decoder(sitting, model_file)
+            if task.poses:
+                hand = HandSettings(port=SIMULATED, map=task.poses)
+                publish, telemetry = sitting.options.publish, sitting.options.telemetry
+                stack.enter_context(Bridge(hand, publish, arm=True, telemetry=telemetry))
+            if task.dimensions:
+                n_trials = sitting.options.cursor.trials_per_target
+                await sitting.obey(actions.RunCursor(task.dimensions, n_trials))
+            self._follow(sitting, Participant(person, task.classes))
+            if not self.headless:
+                view = "control" if task.dimensions else "monitor"
+                announce(f"{address}#{view}", browser=self.browser)
+            await self._wait(sitting)
+
+    def _options(self, stream: str) -> ConsoleOptions:
+        """Brisker than a real sitting, since this person does not tire."""
+        publish, telemetry = _free_endpoints(2)
+        return ConsoleOptions(
+            folder=self.folder,
+            stream=stream,
+            publish=publish,
+            telemetry=telemetry,
+            simulated=True,
+            paradigm=Paradigm(
+                classes=self.task.classes,
+                trials_per_class=8,
+                ready_s=0.5,
+                cue_s=3.0,
+                rest_s=0.5,
+                jitter_s=0.5,
+                break_every=0,
+            ),
+            cursor=Cursor(
+                dimensions=self.task.dimensions or 1,
+                trials_per_target=_ENDLESS_TRIALS if self.headless else 10,
+                rest_s=0.5,
+                timeout_s=5.0,
+                result_s=0.5,
+            ),
+        )
+
+    def _calibrate(self) -> Model:
+        task = self.task
+        _log.info("Simulating %d calibration trials of %s.", task.n_trials, ", ".join(task.classes))
+        recording = simulate(
+            task.kind,
+            classes=task.classes,
+            n_trials=task.n_trials,
+            seed=self.seed,
+            modulation=self.modulation,
+        )
+        calibration = calibrate([recording], task.settings)
+        model, score = calibration.model, calibration.score
+        _log.info(
+            "Calibrated %s: %d of %d electrodes, %.0f%% of the held-out simulated trials right.",
+            task.settings.method,
+            len(model.channels),
+            len(recording.channels),
+            100 * (score.accuracy or 0),
+        )
+        return model
+
+    async def _start_decoder(self, sitting: Sitting, model: Path) -> None:
+        await _until(
+            lambda: sitting.source.view().state == "live",
+            f"LSL did not find the simulated stream. {discovery_reach()} "
+            "Check that no firewall blocks UDP on 127.0.0.1.",
+        )
+        await sitting.obey(actions.UseModel(model.name))
+        await _until(
+            lambda: sitting.daemon.view().state in ("running", "failed"),
+            "The daemon made no decision on the simulated stream. Close other programs, and retry.",
+        )
+        options = sitting.options
+        _log.info("Decoding the LSL stream %r onto %s.", options.stream, options.publish)
+
+    def _follow(self, sitting: Sitting, participant: Participant) -> None:
+        kind = (
+            CursorTally if self.task.dimensions else HandTally if self.task.poses else DecisionTally
+        )
+        tally = self.tally = kind(sitting, participant, self.say)
+
+        def watch(decisions: list[DecisionMessage]) -> None:
+            if self.headless and (scene := sitting.scene) and scene.unseen:
+                sitting.shown(scene.trial)
+            participant.watch(sitting.scene, time.monotonic())
+            sitting.attempting = participant.person.attempting
+            tally.take(decisions)
+
+        sitting.watchers.append(watch)
+
+    async def _wait(self, sitting: Sitting) -> None:
+        start = time.monotonic()
+        while self.seconds is None or time.monotonic() - start < self.seconds:
+            # On a page, the operator sees a failed daemon and can start another.
+            if self.headless and (daemon := sitting.daemon.view()).state == "failed":
+                raise BciError(f"The demo's daemon failed. {daemon.reason}")
+            await asyncio.sleep(0.05)
+
+
+async def _until(condition: Callable[[], bool], failure: str) -> None:
+    deadline = time.monotonic() + _PATIENCE_S
+    while not condition():
+        if time.monotonic() > deadline:
+            raise BciError(failure)
+        await asyncio.sleep(0.02)
+
+
+def _free_endpoints(n: int) -> list[str]:
+    probes = [socket.create_server(("127.0.0.1", 0)) for _ in range(n)]
+    endpoints = [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]
+    for probe in probes:
+        probe.close()
+    return endpoints

@@ -1,0 +1,79 @@
+"""``online-bci console``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from online_bci.cli.network_flags import Keys, LslPeers, LslScope
+from online_bci.cli.read_flags import ChannelNames, Config, Unit, read_options
+
+Port = Annotated[
+    int, Option(min=0, max=65535, metavar="N", help="The page's port; 0 is any free one.")
+]
+NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the page's address.")]
+
+
+def console(
+    folder: Annotated[
+        Path, Option(metavar="PATH", help="Where recordings, models and results are kept.")
+    ] = Path(),
+    config: Config = None,
+    stream: Annotated[
+        str | None, Option(metavar="NAME", help="Choose this LSL stream as soon as it appears.")
+    ] = None,
+    connect: Annotated[
+        str, Option(metavar="ENDPOINT", help="Where the daemon publishes, or is to.")
+    ] = "tcp://127.0.0.1:5555",
+    control: Annotated[
+        str | None, Option(metavar="ENDPOINT", help="Where it takes commands, if not as it says.")
+    ] = None,
+    telemetry: Annotated[
+        str | None, Option(metavar="ENDPOINT", help="The --telemetry of `hand`, if it has one.")
+    ] = None,
+    port: Port = 0,
+    no_browser: NoBrowser = False,
+    channel_names: ChannelNames = None,
+    unit: Unit = None,
+    keys: Keys = None,
+    lsl_scope: LslScope = None,
+    lsl_peers: LslPeers = None,
+) -> None:
+    """Run a whole sitting from the browser: check, record, calibrate, control and monitor."""
+    import asyncio
+
+    from online_bci.config import find_config, read_section
+    from online_bci.console.lifetime import announce, run_until_stopped
+    from online_bci.console.options import ConsoleOptions
+    from online_bci.console.server import serving
+    from online_bci.console.settings import Cursor, Paradigm
+    from online_bci.console.sitting import Sitting
+    from online_bci.errors import BciError
+    from online_bci.recordings.units import stated_scale
+    from online_bci.streaming.lsl_config import configure_lsl
+
+    lsl_flags = [f"--lsl-scope={lsl_scope}"] if lsl_scope else []
+    options = ConsoleOptions(
+        folder=folder,
+        config=None if config is None else find_config(config).resolve(),
+        paradigm=read_section(config, "paradigm", Paradigm),
+        cursor=read_section(config, "cursor", Cursor),
+        reading=read_options(config, None, channel_names, unit, None, None),
+        stream=stream,
+        publish=connect,
+        control=control,
+        telemetry=telemetry,
+        keys=keys,
+        lsl_flags=(*lsl_flags, *(f"--lsl-peer={peer}" for peer in lsl_peers or ())),
+    )
+    if options.reading.unit is not None and stated_scale(options.reading.unit) is None:
+        raise BciError(f"{options.reading.unit!r} is no unit of voltage. Use V, mV, uV or nV.")
+    configure_lsl(lsl_scope, lsl_peers or ())
+
+    async def serve() -> None:
+        sitting = Sitting(options)
+        async with sitting.running(), serving(sitting, port) as address:
+            announce(address, browser=not no_browser)
+            await asyncio.Event().wait()
+
+    run_until_stopped(serve())

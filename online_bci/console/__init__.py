@@ -1,0 +1,1 @@
+"""The browser console: check, record, calibrate, control and monitor one sitting."""

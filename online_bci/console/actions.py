@@ -1,0 +1,69 @@
+"""What a page can ask for: ``{"id": 1, "action": {"do": "stop_run"}}``."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+Index = Annotated[int, Meta(ge=0, le=1 << 20)]
+
+
+class _Action(msgspec.Struct, tag_field="do", forbid_unknown_fields=True):
+    pass
+
+
+class Look(_Action, tag="look"):
+    """What this page is showing."""
+
+    participant: bool = False
+    traces: tuple[Index, Index] | None = None  # the first channel, and the one after the last
+
+
+class Shown(_Action, tag="shown"):
+    """This trial's cue or target has just reached the screen."""
+
+    trial: int
+
+
+class Choose(_Action, tag="choose"):
+    uid: str
+
+
+class Record(_Action, tag="record"):
+    classes: tuple[str, ...]
+    trials_per_class: int
+
+
+class RunCursor(_Action, tag="cursor"):
+    dimensions: int
+    trials_per_target: int
+
+
+class StopRun(_Action, tag="stop_run"):
+    pass
+
+
+class Calibrate(_Action, tag="calibrate"):
+    recordings: tuple[str, ...]
+    classes: tuple[str, ...] = ()
+    regression: bool = False
+    method: str | None = None
+
+
+class CancelCalibration(_Action, tag="cancel_calibration"):
+    pass
+
+
+class UseModel(_Action, tag="use_model"):
+    name: str
+
+
+class TellDaemon(_Action, tag="daemon"):
+    command: Literal["pause", "resume", "stop"]
+
+
+# What changes the sitting, as against what a page says of itself.
+Order = (
+    Choose | Record | RunCursor | StopRun | Calibrate | CancelCalibration | UseModel | TellDaemon
+)
+Action = Look | Shown | Order

@@ -1,0 +1,79 @@
+"""A cued run as a state machine: rest, fixation cross, cue. The caller brings the time."""
+
+import math
+import random
+from collections.abc import Callable, Mapping
+
+from online_bci.console.directions import VECTORS, direction_of
+from online_bci.console.order import balanced_order
+from online_bci.console.scene import Phase, Scene
+from online_bci.console.settings import Paradigm
+from online_bci.names import clean_label
+
+Mark = Callable[[str, float], None]  # a marker's label and time
+
+# Filters settle, and the participant turns to the screen, before the first cue.
+LEAD_IN_S = 2.0
+
+
+class CuedTask:
+    """A cue's time runs from when it is ``shown``, so no trial passes with nobody looking."""
+
+    def __init__(
+        self,
+        paradigm: Paradigm,
+        directions: Mapping[str, str],
+        mark: Mark,
+        now: float,
+        rng: random.Random,
+    ) -> None:
+        self.paradigm = paradigm
+        self.labels: list[str] = []  # of the finished trials
+        self.finished = False
+        self._directions, self._mark, self._rng = directions, mark, rng
+        classes = [clean_label(name) for name in paradigm.classes]
+        self._order = balanced_order(classes, paradigm.trials_per_class, rng)
+        self._phase: Phase = "rest"
+        self._now = now
+        self._until = now + max(paradigm.rest_s, LEAD_IN_S)
+
+    def advance(self, now: float, hold: str | None = None) -> None:
+        """With a reason to ``hold``, the current trial ends as usual but no new one begins."""
+        self._now = now
+        if now < self._until or self.finished:
+            return
+        paradigm = self.paradigm
+        if self._phase == "cue":
+            self.labels.append(self._order[len(self.labels)])
+            n_done, every = len(self.labels), paradigm.break_every
+            if every and n_done % every == 0 and n_done < len(self._order):
+                self._phase, self._until = "break", now + paradigm.break_s
+            else:
+                rest_s = paradigm.rest_s + self._rng.uniform(0, paradigm.jitter_s)
+                self._phase, self._until = "rest", now + rest_s
+        elif len(self.labels) == len(self._order):
+            self.finished = True
+        elif hold:
+            self._phase = "rest"
+        elif self._phase == "ready":
+            self._phase, self._until = "cue", math.inf
+        else:
+            self._phase, self._until = "ready", now + paradigm.ready_s
+
+    def shown(self, trial: int, at: float) -> None:
+        if self._until == math.inf and trial == len(self.labels):
+            self._mark(self._order[trial], at)
+            self._until = at + self.paradigm.cue_s
+
+    def scene(self) -> Scene:
+        label = self._order[len(self.labels)] if self._phase == "cue" else None
+        direction = label and direction_of(label, self._directions)
+        return Scene(
+            phase=self._phase,
+            trial=len(self.labels),
+            n_trials=len(self._order),
+            label=label,
+            direction=VECTORS[direction] if direction else None,
+            unseen=self._until == math.inf,
+            seconds_left=math.ceil(self._until - self._now) if self._phase == "break" else None,
+        )

@@ -1,0 +1,1 @@
+"""The cursor task: decisions in, trials out. No socket, clock or file."""

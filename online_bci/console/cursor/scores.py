@@ -1,0 +1,70 @@
+"""How well a run of the cursor task went."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Literal
+
+from online_bci.console.scene import Point
+
+Outcome = Literal["hit", "miss", "timeout"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    target: str
+    outcome: Outcome
+    model: str
+    shown_at: float  # on the LSL clock, as the target's marker
+    time_s: float  # from the cursor's release to the outcome
+    held_s: float  # how much of that it stood still for want of a usable decision
+    total_s: float  # with the rest, the preview and the result
+    path_efficiency: float | None  # the straight line over the path taken; for hits
+    offset: Point  # the normalisation in force
+    gain: Point
+    path: tuple[Point, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scores:
+    trials: int
+    hits: int
+    misses: int
+    timeouts: int
+    chance: float
+    hit_rate: float | None
+    time_to_target_s: float | None
+    path_efficiency: float | None
+    bits_per_minute: float | None
+
+
+def bits_per_trial(hit_rate: float, n_targets: int) -> float:
+    """Wolpaw's information per selection. At chance or below there is none."""
+    if hit_rate <= 1 / n_targets:
+        return 0.0
+    wrong = 1 - hit_rate
+    lost = wrong * math.log2(wrong / (n_targets - 1)) if wrong else 0.0
+    return math.log2(n_targets) + hit_rate * math.log2(hit_rate) + lost
+
+
+def score(trials: Sequence[Trial], n_targets: int) -> Scores:
+    """A timeout counts against the hit rate like a miss."""
+    hits = [trial for trial in trials if trial.outcome == "hit"]
+    hit_rate = bits_per_minute = None
+    if trials:
+        hit_rate = len(hits) / len(trials)
+        bits_per_minute = (
+            60 * bits_per_trial(hit_rate, n_targets) / fmean(t.total_s for t in trials)
+        )
+    return Scores(
+        trials=len(trials),
+        hits=len(hits),
+        misses=sum(trial.outcome == "miss" for trial in trials),
+        timeouts=sum(trial.outcome == "timeout" for trial in trials),
+        chance=1 / n_targets,
+        hit_rate=hit_rate,
+        time_to_target_s=fmean(trial.time_s for trial in hits) if hits else None,
+        path_efficiency=fmean(trial.path_efficiency or 0 for trial in hits) if hits else None,
+        bits_per_minute=bits_per_minute,
+    )

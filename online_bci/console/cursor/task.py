@@ -1,0 +1,153 @@
+"""The cursor task as a state machine: rest, preview, move, result. The caller brings the time."""
+
+import math
+import random
+
+from online_bci.console.cues import LEAD_IN_S, Mark
+from online_bci.console.cursor.flight import Flight
+from online_bci.console.cursor.layout import Layout
+from online_bci.console.cursor.normaliser import Normaliser
+from online_bci.console.cursor.scores import Outcome, Scores, Trial, score
+from online_bci.console.order import balanced_order
+from online_bci.console.scene import Phase, Point, Scene
+from online_bci.console.settings import Cursor
+from online_bci.streaming.messages import DecisionMessage
+
+_MAX_CONTROL = 3.0  # standard deviations: one wild decision cannot decide a trial
+
+
+class CursorTask:
+    """The velocity comes from the decisions and from earlier trials, never from the target."""
+
+    def __init__(
+        self, settings: Cursor, layout: Layout, mark: Mark, now: float, rng: random.Random
+    ) -> None:
+        self.settings, self.layout = settings, layout
+        self.trials: list[Trial] = []
+        self.finished = False
+        self._mark = mark
+        self._order = balanced_order(layout.targets, settings.trials_per_target, rng)
+        self._phase: Phase = "rest"
+        self._until = now + max(settings.rest_s, LEAD_IN_S)
+        self._now = now
+        self._model = ""
+        self._normalisers = self._fresh_normalisers()
+        self._control: Point = (0.0, 0.0)
+        self._fault: str | None = None
+        self._decided_at = -math.inf
+        self._held: str | None = None
+        self._shown_at = 0.0
+        self._clear_trial()
+
+    def _fresh_normalisers(self) -> list[Normaliser]:
+        return [
+            Normaliser(
+                [target.label for target in self.layout.targets if target.direction[axis]],
+                self.settings.memory_trials,
+            )
+            for axis in range(2)
+        ]
+
+    def _clear_trial(self) -> None:
+        self._flight = Flight(self.layout.targets)
+        self._seen: list[Point] = []
+        self._moving_s = self._held_s = 0.0
+
+    def receive(self, decision: DecisionMessage, at: float) -> None:
+        """Take a decision that arrived at time ``at``."""
+        self._decided_at = at
+        if decision.state == "invalid":
+            self._fault = f"The signal is unusable ({decision.reason})."
+            return
+        control = self.layout.control(decision.values or decision.probabilities or {})
+        if control is None:
+            self._fault = "The daemon's model does not fit this task. Swap back, or stop the run."
+            return
+        if decision.model != self._model:
+            self._model, self._seen = decision.model, []
+            self._normalisers = self._fresh_normalisers()
+        self._control, self._fault = control, None
+        if self._phase == "move":
+            self._seen.append(control)
+
+    def advance(self, now: float, hold: str | None = None) -> None:
+        """With a reason to ``hold``, or no usable decision, the cursor and its timeout stop."""
+        elapsed, self._now = now - self._now, now
+        stale = now - self._decided_at > self.settings.stale_s
+        late = f"No decision for over {self.settings.stale_s:g} s." if stale else None
+        self._held = hold or late or self._fault
+        if self._phase == "move":
+            self._move(elapsed)
+        elif now < self._until or self.finished:
+            return
+        elif self._phase == "preview":
+            self._phase = "move"
+        elif self._phase != "rest":
+            self.finished = len(self.trials) == len(self._order)
+            self._phase, self._until = "rest", now + self.settings.rest_s
+            self._clear_trial()
+        elif not self._held:
+            self._phase, self._until = "preview", math.inf
+
+    def shown(self, trial: int, at: float) -> None:
+        if self._until == math.inf and trial == len(self.trials):
+            self._mark(self._order[trial].label, at)
+            self._shown_at, self._until = at, at + self.settings.preview_s
+
+    def _move(self, elapsed: float) -> None:
+        # After a hiccup of this process, the last decision counts only for as long as it is good.
+        moving_s = 0.0 if self._held else min(elapsed, self.settings.stale_s)
+        self._moving_s += moving_s
+        self._held_s += elapsed - moving_s
+        stride = moving_s * self._flight.distance / self.settings.reach_s
+        dx, dy = (
+            stride * max(-_MAX_CONTROL, min(_MAX_CONTROL, normaliser(value)))
+            for normaliser, value in zip(self._normalisers, self._control, strict=True)
+        )
+        if touched := self._flight.move(dx, dy):
+            self._end("hit" if touched == self._order[len(self.trials)] else "miss")
+        elif self._moving_s >= self.settings.timeout_s:
+            self._end("timeout")
+
+    def _end(self, outcome: Outcome) -> None:
+        settings, (x, y) = self.settings, self._normalisers
+        label = self._order[len(self.trials)].label
+        time_s = self._moving_s + self._held_s
+        self.trials.append(
+            Trial(
+                target=label,
+                outcome=outcome,
+                model=self._model,
+                shown_at=self._shown_at,
+                time_s=time_s,
+                held_s=self._held_s,
+                total_s=settings.rest_s + settings.preview_s + time_s + settings.result_s,
+                path_efficiency=self._flight.efficiency if outcome == "hit" else None,
+                offset=(x.offset, y.offset),
+                gain=(x.gain, y.gain),
+                path=tuple(self._flight.path),
+            )
+        )
+        for axis, normaliser in enumerate(self._normalisers):
+            normaliser.learn(label, [control[axis] for control in self._seen])
+        self._mark(outcome, self._now)
+        self._phase, self._until = outcome, self._now + settings.result_s
+
+    def scores(self) -> Scores:
+        return score(self.trials, len(self.layout.targets))
+
+    def scene(self) -> Scene:
+        under_way = self._phase in ("preview", "move")
+        index = len(self.trials) - (not under_way)
+        target = None if self._phase == "rest" else self._order[index]
+        return Scene(
+            phase=self._phase,
+            trial=len(self.trials),
+            n_trials=len(self._order),
+            label=target.label if target else None,
+            direction=target.direction if target else None,
+            unseen=self._until == math.inf,
+            targets=self.layout.targets,
+            cursor=self._flight.position,
+            held=self._held,
+        )

@@ -1,0 +1,183 @@
+"""The console as a client of the daemon, which it starts only if there is none."""
+
+import asyncio
+import math
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from online_bci.console.children import end, last_words, launch
+from online_bci.console.options import ConsoleOptions
+from online_bci.errors import BciError
+from online_bci.streaming.client import Subscriber
+from online_bci.streaming.commands import Command, send_command
+from online_bci.streaming.endpoints import check_endpoint, control_endpoint, is_local
+from online_bci.streaming.messages import DecisionMessage, StatusMessage
+
+_SILENCE_S = 2.0  # eight heartbeats
+_SHOWN_FOR_S = 1.0
+_MAX_MESSAGES = 500  # in one tick, so that a flood cannot stop the clock
+_START_S = 60.0
+_HOLDS = {
+    "absent": "No decoder is running.",
+    "starting": "The decoder is starting.",
+    "failed": "The decoder has failed.",
+    "silent": "The decoder does not answer.",
+    "waiting": "The decoder is waiting for its stream.",
+    "warming_up": "The decoder is warming up.",
+    "paused": "The decoder is paused.",
+    "stalled": "The signal has stalled.",
+    "lost": "The signal was lost.",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class DaemonView:
+    state: str  # the daemon's own, or absent, starting, failed or silent
+    alive: bool
+    endpoint: str
+    reason: str | None = None
+    model: str | None = None
+    stream: str | None = None
+    repaired: tuple[str, ...] = ()
+    latency_ms: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecisionView:
+    seq: int
+    state: str
+    reason: str | None
+    label: str | None
+    regression: bool
+    outputs: tuple[tuple[str, float], ...]  # pairs, since JavaScript reorders numeric keys
+
+
+class DaemonLink:
+    """``status`` is the last heartbeat, or None if it is not recent."""
+
+    def __init__(self, options: ConsoleOptions) -> None:
+        self._options = options
+        self._control = options.control and check_endpoint(options.control)
+        self._subscriber = Subscriber(options.publish, keys=options.keys)
+        self.status: StatusMessage | None = None
+        self._decision: DecisionMessage | None = None
+        self._heard_at = self._decided_at = -math.inf
+        self._away: tuple[str, str | None] = "absent", None  # the state while there is no status
+        self._stopping = False
+        self._process: subprocess.Popen[bytes] | None = None
+        self._log = Path()
+
+    def poll(self, now: float) -> list[DecisionMessage]:
+        """The decisions that have come since the last call."""
+        decisions = []
+        for _ in range(_MAX_MESSAGES):
+            if (message := self._subscriber.receive(0)) is None:
+                break
+            if isinstance(message, DecisionMessage):
+                self._decision, self._decided_at = message, now
+                decisions.append(message)
+            elif not self._stopping:
+                self.status, self._heard_at = message, now
+                self._away = "silent", "The heartbeat has stopped. Check that the daemon runs."
+        if now - self._heard_at > _SILENCE_S:
+            self.status, self._stopping = None, False
+        if now - self._decided_at > _SHOWN_FOR_S:
+            self._decision = None
+        if self._process is not None and (code := self._process.poll()) is not None:
+            self._process = self.status = None
+            self._away = ("failed", self._failure(code)) if code else ("absent", None)
+        return decisions
+
+    @property
+    def hold(self) -> str | None:
+        """Why no decisions are to be expected, or None."""
+        return _HOLDS.get(self.view().state)
+
+    async def start(self, model: Path, stream: str, log: Path) -> None:
+        """Start a daemon and wait for its first heartbeat. ``poll`` must go on meanwhile."""
+        options, publish = self._options, self._subscriber.endpoint
+        if not is_local(publish):
+            raise BciError(f"No daemon answers at {publish}. Start it on that machine.")
+        if self._process is not None:
+            await asyncio.to_thread(end, self._process)
+        flags = {
+            "--stream": stream,
+            "--publish": publish,
+            "--control": self._control,
+            "--keys": options.keys,
+            "--channel-names": ",".join(options.reading.channel_names or ()),
+            "--unit": options.reading.unit,
+        }
+        arguments = [f"{flag}={value}" for flag, value in flags.items() if value]
+        with log.open("xb") as file:
+            self._process = launch(["run", str(model), *arguments, *options.lsl_flags], file, file)
+        self._log, self._away, self._stopping = log, ("starting", None), False
+        deadline = asyncio.get_running_loop().time() + _START_S
+        while self._away[0] == "starting":
+            if asyncio.get_running_loop().time() > deadline:
+                self._away = (
+                    "failed",
+                    f"The daemon did not start in {_START_S:g} s. See {log.name}.",
+                )
+            await asyncio.sleep(0.05)
+        if self.status is None:
+            raise BciError(self._away[1] or f"The daemon stopped at once. See {log.name}.")
+
+    async def command(self, command: Command, model: Path | None = None) -> None:
+        publish = self._subscriber.endpoint
+        if self.status is None:
+            raise BciError(
+                f"No daemon is running at {publish}. Put a model to use under Calibrate."
+            )
+        if not self._control and not is_local(publish):
+            raise BciError(
+                f"The daemon at {publish} is on another machine. Start the console with --control."
+            )
+        endpoint = self._control or self.status.control or control_endpoint(publish)
+        self.status = await asyncio.to_thread(
+            send_command, command, endpoint, model=model, keys=self._options.keys
+        )
+        if command == "stop":
+            self.status, self._away, self._stopping = None, ("absent", None), True
+
+    def view(self) -> DaemonView:
+        endpoint = self._subscriber.endpoint
+        if (status := self.status) is None:
+            state, reason = self._away
+            return DaemonView(state=state, reason=reason, alive=False, endpoint=endpoint)
+        return DaemonView(
+            state=status.state,
+            alive=True,
+            endpoint=endpoint,
+            reason=status.reason or status.recording_error,
+            model=status.model,
+            stream=status.stream,
+            repaired=status.repaired,
+            latency_ms=status.latency_ms,
+        )
+
+    def decision_view(self) -> DecisionView | None:
+        if (decision := self._decision) is None:
+            return None
+        return DecisionView(
+            seq=decision.seq,
+            state=decision.state,
+            reason=decision.reason,
+            label=decision.label,
+            regression=decision.values is not None,
+            outputs=tuple((decision.values or decision.probabilities or {}).items()),
+        )
+
+    def close(self) -> None:
+        """A daemon that the console started ends with it. Any other is left alone."""
+        self._subscriber.close()
+        if self._process is not None:
+            end(self._process)
+
+    def _failure(self, code: int) -> str:
+        try:
+            log = self._log.read_text("utf-8", "replace")
+        except OSError:
+            log = ""
+        return last_words(log, "run", code)

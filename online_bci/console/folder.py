@@ -1,0 +1,137 @@
+"""The working folder. A name from the page counts only if it is a plain file directly in it."""
+
+import itertools
+import os
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from online_bci.console.results import RunKind, load_result
+from online_bci.errors import BciError
+from online_bci.model.file import is_model_file, load_model
+
+_RECORDING_SUFFIXES = (".xdf", ".edf", ".bdf", ".gdf", ".fif", ".vhdr", ".set", ".dat", ".mat")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingFile:
+    """All but the first two fields are known only for the console's own runs."""
+
+    name: str
+    modified: float
+    kind: RunKind | None = None
+    classes: tuple[str, ...] = ()
+    n_trials: int | None = None
+    trial_s: float | None = None
+    hit_rate: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFile:
+    name: str
+    modified: float
+    report: str | None
+    id: str | None = None
+    outputs: tuple[str, ...] = ()  # or classes
+    n_channels: int = 0
+    problem: str | None = None
+
+
+@dataclass(frozen=True)
+class Files:
+    """The newest come first."""
+
+    recordings: tuple[RecordingFile, ...] = ()
+    models: tuple[ModelFile, ...] = ()
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        if path.exists() and not path.is_dir():
+            raise BciError(f"{path} is a file, so it cannot be the working folder. Give a folder.")
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise BciError(
+                f"Cannot make the working folder {path}: {error.strerror}. Choose another."
+            ) from error
+        if not os.access(path, os.W_OK):
+            raise BciError(f"The working folder {path} is read-only. Choose another.")
+        self.path = path.resolve()
+
+    def file(self, name: str) -> Path:
+        if name not in self._modified():
+            raise BciError(f"There is no file {name!r} in the working folder. Choose a listed one.")
+        return self.path / name
+
+    def new_file(self, stem: str, suffix: str) -> Path:
+        """``stem-001``, or the next number that no file of any suffix has."""
+        taken = {path.name.partition(".")[0].casefold() for path in self._entries()}
+        names = (f"{stem}-{number:03d}" for number in itertools.count(1))
+        return self.path / (next(name for name in names if name not in taken) + suffix)
+
+    def list(self) -> Files:
+        modified = self._modified()
+        recordings, models = [], []
+        for name in sorted(modified, key=modified.__getitem__, reverse=True):
+            path = self.path / name
+            if path.suffix.lower() in _RECORDING_SUFFIXES:
+                result_modified = modified.get(path.with_suffix(".json").name)
+                recordings.append(_recording(path, modified[name], result_modified))
+            elif model := _model(path, modified[name], path.with_suffix(".html").name in modified):
+                models.append(model)
+        return Files(tuple(recordings), tuple(models))
+
+    def _entries(self) -> tuple[Path, ...]:
+        try:
+            return tuple(self.path.iterdir())
+        except OSError:  # a disk that was pulled; writing to it will say so
+            return ()
+
+    def _modified(self) -> dict[str, float]:
+        found = {}
+        for path in self._entries():
+            try:
+                plain = path.is_file() and not path.is_symlink()
+                if plain and path.name.isprintable() and not path.name.startswith("."):
+                    found[path.name] = path.stat().st_mtime
+            except OSError:
+                continue
+        return found
+
+
+# The times are arguments so that a file is read again only when it has changed.
+@lru_cache(maxsize=4096)
+def _recording(path: Path, modified: float, result_modified: float | None) -> RecordingFile:
+    result = load_result(path.with_suffix(".json"))
+    if result is None or result.recording != path.name:
+        return RecordingFile(name=path.name, modified=modified)
+    return RecordingFile(
+        name=path.name,
+        modified=modified,
+        kind=result.kind,
+        classes=result.classes,
+        n_trials=len(result.labels),
+        trial_s=result.trial_s,
+        hit_rate=result.scores.hit_rate if result.scores else None,
+    )
+
+
+@lru_cache(maxsize=4096)
+def _model(path: Path, modified: float, has_report: bool) -> ModelFile | None:
+    if not is_model_file(path):
+        return None
+    report = path.with_suffix(".html").name if has_report else None
+    try:
+        model = load_model(path)
+    except BciError as error:
+        problem = str(error).replace(str(path), "This")
+        return ModelFile(name=path.name, modified=modified, report=report, problem=problem)
+    return ModelFile(
+        name=path.name,
+        modified=modified,
+        report=report,
+        id=model.id,
+        outputs=model.task.classes or model.task.outputs,
+        n_channels=len(model.channels),
+    )

@@ -1,0 +1,115 @@
+"""Watching the chosen stream: its traces, and the quality of its electrodes."""
+
+import threading
+import time
+from xml.etree import ElementTree
+
+import numpy as np
+
+from online_bci.console.electrode_map import map_points
+from online_bci.console.quality import Quality, judge
+from online_bci.console.traces import Traces
+from online_bci.recordings.kinds import channel_kinds
+from online_bci.recordings.options import ReadOptions
+from online_bci.recordings.source import Channel
+from online_bci.recordings.units import microvolt_scale, stated_scale
+from online_bci.streaming.discovery import FoundStream
+from online_bci.streaming.inlet import Inlet, StreamLostError
+from online_bci.streaming.layout import read_layout
+
+_PULL_EVERY_S = 0.04
+_JUDGE_EVERY_S = 0.5
+_JUDGED_S = 2.5
+_STALL_S = 2.0
+
+
+class Preview:
+    """Follows a stream from a thread, until it is lost or closed. Raises ``BciError``.
+
+    Attributes
+    ----------
+    quality
+        One per channel, with None for those that are not electrodes; empty for the first second.
+    note
+        What was assumed about the stream.
+    """
+
+    def __init__(self, stream: FoundStream, reading: ReadOptions) -> None:
+        inlet = Inlet(stream)
+        self._layout = layout = read_layout(inlet, reading.channel_names, reading.unit)
+        self.stream, self.channels = stream, layout.channels
+        entries = ElementTree.fromstring(layout.header_xml).findall("desc/channels/channel")
+        self._kinds = channel_kinds(
+            [
+                Channel(name=name, type=entry.findtext("type") or stream.type, unit=unit or "")
+                for name, unit, entry in zip(layout.channels, layout.units, entries, strict=True)
+            ]
+        )
+        self._brain = [i for i, kind in enumerate(self._kinds) if kind != "other"]
+        points, self.on_head = map_points([self.channels[i] for i in self._brain])
+        self.points = [points.get(name) for name in self.channels]
+        self.traces = Traces(stream.rate_hz, stream.n_channels)
+        self.quality: list[Quality | None] = []
+        self.note: str | None = None
+        self.lost = False
+        inlet.open()
+        self._heard_at = time.monotonic()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._follow, args=[inlet], daemon=True)
+        self._thread.start()
+
+    @property
+    def problem(self) -> str | None:
+        if self.lost:
+            return f"The stream {self.stream} was lost. It is picked up again when it returns."
+        if time.monotonic() - self._heard_at > _STALL_S:
+            return f"The stream {self.stream} sends no samples. Check the amplifier."
+        return None
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    @np.errstate(all="ignore")  # NaN and infinity are what this is here to report
+    def _follow(self, inlet: Inlet) -> None:
+        rate_hz = self.stream.rate_hz
+        recent = np.empty((0, len(self.channels)))
+        fresh: list[np.ndarray] = []
+        scale, judged_at = None, 0.0
+        while not self._closing.wait(_PULL_EVERY_S):
+            try:
+                samples, stamps = inlet.pull()
+            except StreamLostError:
+                self.lost = True
+                return
+            if not len(stamps):
+                continue
+            self._heard_at = now = time.monotonic()
+            fresh.append(samples.astype(np.float64))
+            if scale is not None:
+                self.traces.add(scale * fresh[-1])
+            if now - judged_at < _JUDGE_EVERY_S:
+                continue
+            recent = np.vstack([recent, *fresh])[-max(4, round(_JUDGED_S * rate_hz)) :]
+            fresh, judged_at = [], now
+            if len(recent) < max(4, rate_hz):
+                continue
+            if scale is None:
+                scale = self._find_scale(recent)
+                self.traces.add(scale * recent)
+            self._judge(scale * recent)
+
+    def _find_scale(self, samples: np.ndarray) -> float:
+        columns = self._brain or list(range(len(self.channels)))
+        unit = self._layout.units[columns[0]]
+        if self._layout.unit_given and (given := stated_scale(unit)):
+            return given
+        scale, self.note = microvolt_scale(unit, samples[:, columns])
+        return scale
+
+    def _judge(self, samples: np.ndarray) -> None:
+        if self._brain:
+            kind = "eeg" if self._kinds[self._brain[0]] == "eeg" else "ecog"
+            judged = judge(samples[:, self._brain], self.stream.rate_hz, kind)
+            by_column = dict(zip(self._brain, judged, strict=True))
+            self.quality = [by_column.get(i) for i in range(len(self.channels))]

@@ -1,0 +1,21 @@
+// Numbers and records in words.
+
+export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+
+export const fixed = (value, digits, unit = "") => (value == null ? "–" : value.toFixed(digits) + unit);
+
+export const percent = (fraction) => fixed(fraction == null ? null : 100 * fraction, 0, "%");
+
+export const duration = (seconds) => (seconds < 90 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
+
+export const splitList = (text) => text.split(",").map((item) => item.trim()).filter(Boolean);
+
+export const clock = (seconds) =>
+  new Date(1000 * seconds).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+
+export function describeRecording(file) {
+  if (!file.kind) return clock(file.modified);
+  const parts = [count(file.n_trials, file.kind === "cursor" ? "cursor trial" : "cued trial"), file.classes.join(", ")];
+  if (file.hit_rate != null) parts.push(`${percent(file.hit_rate)} hit`);
+  return parts.join(" · ");
+}

@@ -1,0 +1,59 @@
+// Starts the page, and switches between its views.
+
+import "./header.js";
+import "./views/calibrate.js";
+import "./views/control.js";
+import "./views/monitor.js";
+import "./views/record.js";
+import { byId, say } from "./dom.js";
+import { connect, send, state, watch } from "./link.js";
+import { mountStage } from "./stage.js";
+import { channelsShown } from "./views/check.js";
+
+const VIEWS = ["check", "record", "calibrate", "control", "monitor"];
+const participant = () => location.hash === "#participant";
+const currentView = () => VIEWS.find((view) => location.hash === `#${view}`) ?? VIEWS[0];
+
+function tellServer() {
+  if (state.offline !== null) return;
+  const traces = !participant() && currentView() === "check" ? channelsShown() : null;
+  send({ do: "look", participant: participant() || Boolean(document.fullscreenElement), traces });
+}
+
+function route() {
+  byId("app").hidden = participant();
+  byId("participant-stage").hidden = !participant();
+  for (const view of VIEWS) {
+    const link = document.querySelector(`nav a[href="#${view}"]`), here = view === currentView();
+    byId(`view-${view}`).hidden = !here;
+    link.ariaCurrent = here ? "page" : null;
+    if (here) say(byId("title"), link.querySelector("b").textContent);
+  }
+  tellServer();
+}
+
+function toggleFullScreen() {
+  if (document.fullscreenElement) document.exitFullscreen();
+  else [...document.querySelectorAll(".stage")].find((stage) => stage.checkVisibility())?.requestFullscreen();
+}
+
+addEventListener("keydown", (event) => {
+  const typing = event.target.matches("input:not([type=checkbox]), select");
+  if (typing || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.key.toLowerCase() === "f") toggleFullScreen();
+  else if (VIEWS[event.key - 1] && !participant() && !document.fullscreenElement) location.hash = VIEWS[event.key - 1];
+});
+addEventListener("hashchange", () => {
+  route();
+  byId("title").focus();
+});
+document.addEventListener("fullscreenchange", tellServer);
+byId("trace-page").addEventListener("change", tellServer);
+for (const button of document.querySelectorAll("[data-fullscreen]")) button.onclick = toggleFullScreen;
+for (const button of document.querySelectorAll("[data-participant]")) {
+  button.onclick = () => open(`${location.search}#participant`, "participant", "popup,width=900,height=700");
+}
+mountStage(byId("participant-stage"), null, () => ["Please wait", "Press F for full screen."]);
+watch(["offline", "signal"], tellServer);
+route();
+connect();

@@ -1,0 +1,86 @@
+// The decoder's outputs, as meters of the latest decision and as lines over time.
+
+import { freshCanvas, html, redraw, svg } from "./dom.js";
+import { fixed, percent } from "./format.js";
+
+const SPAN_S = 20;
+const GAP_S = 1;
+const COLOURS = ["#56b4e9", "#e69f00", "#cc79a7", "#f0e442", "#2fc79b", "#e7ecf3"];
+const DASHES = [[], [7, 4], [2, 3], [10, 3, 2, 3], [14, 5]];
+
+const colour = (i) => COLOURS[i % COLOURS.length];
+const dash = (i) => DASHES[i % DASHES.length];
+const outputsOf = (decision) => new Map(decision?.outputs ?? []);
+
+export function drawMeters(element, decision) {
+  const outputs = [...outputsOf(decision)];
+  const limit = Math.max(1.5, ...outputs.map(([, value]) => Math.abs(value)));
+  const rows = outputs.flatMap(([name, value], i) => {
+    const [from, to] = decision.regression ? [0.5, 0.5 + value / limit / 2] : [0, value];
+    const fill = html("i");
+    Object.assign(fill.style, { left: `${100 * Math.min(from, to)}%`, width: `${100 * Math.abs(to - from)}%`, background: colour(i) });
+    return [
+      html("span", { class: name === decision.label && "chosen" }, name),
+      html("div", { class: "meter" }, fill),
+      html("span", { class: "number" }, decision.regression ? fixed(value, 2) : percent(value)),
+    ];
+  });
+  const note = !decision ? "No decisions." : decision.state !== "ok" && `${decision.state}: ${decision.reason}`;
+  element.replaceChildren(...rows, ...(note ? [html("p", {}, note)] : []));
+}
+
+export class History {
+  points = [];
+  names = [];
+  regression = false;
+
+  add(decision) {
+    const now = performance.now() / 1000, outputs = outputsOf(decision);
+    if (outputs.size) [this.names, this.regression] = [[...outputs.keys()], decision.regression];
+    if (decision) this.points.push({ at: now, outputs, invalid: decision.state === "invalid" });
+    this.points = this.points.filter(({ at }) => at > now - SPAN_S);
+  }
+
+  drawLegend(element) {
+    redraw(element, this.names, () => this.names.map((name, i) => html("span", {},
+      svg("svg", {}, svg("path", { d: "M0 4H26", stroke: colour(i), "stroke-width": 2, "stroke-dasharray": dash(i).join(" ") })),
+      name)));
+  }
+
+  draw(canvas) {
+    const { pen, width, height } = freshCanvas(canvas);
+    if (!this.points.length) return;
+    const now = performance.now() / 1000, left = 48, top = 10, bottom = height - 26;
+    const peak = Math.ceil(Math.max(1, ...this.points.flatMap(({ outputs }) => [...outputs.values()].map(Math.abs))));
+    const [low, high] = this.regression ? [-peak, peak] : [0, 1];
+    const x = (at) => width - ((now - at) / SPAN_S) * (width - left);
+    const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
+    pen.textAlign = "right";
+    for (let i = 0; i <= 4; i++) {
+      const value = low + ((high - low) * i) / 4;
+      pen.fillStyle = "#222c3b";
+      pen.fillRect(left, Math.round(y(value)), width, 1);
+      pen.fillStyle = "#9aa8bb";
+      pen.fillText(this.regression ? String(value) : percent(value), left - 8, y(value));
+      pen.fillText(i ? `−${(SPAN_S * i) / 4} s` : "now", x(now - (SPAN_S * i) / 4), height - 7);
+    }
+    pen.fillStyle = "#ff8f4d30";
+    this.points.forEach(({ at, invalid }, i) => {
+      const until = Math.min(this.points[i + 1]?.at ?? now, at + GAP_S);
+      if (invalid) pen.fillRect(Math.round(x(at)), top, Math.round(x(until)) - Math.round(x(at)), bottom - top);
+    });
+    pen.lineWidth = 2;
+    pen.lineJoin = "round";
+    this.names.forEach((name, i) => {
+      pen.strokeStyle = colour(i);
+      pen.setLineDash(dash(i));
+      pen.beginPath();
+      let last = -Infinity;
+      for (const { at, outputs } of this.points) {
+        if (outputs.has(name)) pen[at - last < GAP_S ? "lineTo" : "moveTo"](x(at), y(outputs.get(name)));
+        last = outputs.has(name) ? at : -Infinity;
+      }
+      pen.stroke();
+    });
+  }
+}

@@ -1,0 +1,77 @@
+// What the participant sees. It draws the server's scene, and reports when a cue is on the screen.
+
+import { html, notify, redraw, svg } from "./dom.js";
+import { send, state, watch } from "./link.js";
+
+// The server's arena runs from -1 to 1; these follow cursor/flight.py, times 100.
+const WALL = 80, RING = 76, TARGET_RADIUS = 20;
+const RESULTS = { hit: "Hit", miss: "Miss", timeout: "Out of time" };
+const REPORT_AGAIN_MS = 250;
+
+const place = ([x, y]) => [100 * x, -100 * y];
+const text = (words, y, size, kind) => svg("text", { y, "font-size": size, class: kind }, words);
+const turned = ([x, y]) => `rotate(${(-Math.atan2(y, x) * 180) / Math.PI})`;
+
+// Cues stay at the centre, since a glance to the side would be decoded instead of the brain.
+function cueShapes(scene) {
+  if (scene.phase === "ready") return [svg("path", { class: "cross", d: "M-9 0H9M0 -9V9" })];
+  if (scene.phase === "break") return [text("Take a break", -8, 13), text(`${scene.seconds_left} s`, 12, 9, "quiet")];
+  if (scene.phase !== "cue") return [];
+  if (!scene.direction) return [text(scene.label, 0, Math.min(24, 340 / scene.label.length))];
+  const arrow = svg("path", { class: "arrow", d: "M-24 -7H2V-19L26 0L2 19V7H-24Z", transform: turned(scene.direction) });
+  return [arrow, text(scene.label, 38, 9, "quiet")];
+}
+
+function arenaShapes(scene) {
+  const look = { hit: "hit", miss: "failed", timeout: "failed" }[scene.phase] ?? "wanted";
+  const targets = scene.targets.map(({ label, direction }) => {
+    const common = { class: `target ${label === scene.label ? look : ""}`, transform: turned(direction) };
+    return scene.targets.length > 2
+      ? svg("circle", { ...common, cx: RING, r: TARGET_RADIUS })
+      : svg("rect", { ...common, x: WALL, y: -55, width: 96 - WALL, height: 110, rx: 3 });
+  });
+  const caption = RESULTS[scene.phase] ?? (scene.phase === "preview" ? scene.label : "");
+  return [svg("rect", { class: "arena", x: -100, y: -100, width: 200, height: 200, rx: 5 }), ...targets, text(caption, -30, 9)];
+}
+
+/** Make `element` a stage for runs of `kind`, or of any kind. `idle` gives a title and a hint. */
+export function mountStage(element, kind, idle) {
+  const shapes = svg("g"), trail = svg("polyline", { class: "trail" }), cursor = svg("circle", { r: 4.5 });
+  const empty = html("div", { class: "empty" });
+  const held = html("p", { class: "notice warn", role: "status", hidden: true });
+  const watermark = html("span", { class: "watermark", hidden: true }, "Simulated");
+  element.append(svg("svg", { viewBox: "-108 -108 216 216" }, shapes, trail, cursor), empty, held, watermark);
+  const current = () => (state.offline || (kind && state.run?.kind !== kind) ? null : state.scene);
+  let points = [];
+
+  function report() {
+    const scene = current();
+    if (!scene?.unseen || !element.checkVisibility()) return;
+    // The first callback runs before the frame that holds the cue, the second as it goes up.
+    requestAnimationFrame(() => requestAnimationFrame(() => send({ do: "shown", trial: scene.trial })));
+  }
+
+  watch(["scene", "run", "offline", "signal", "daemon"], () => {
+    const scene = current();
+    const [title, hint] = state.offline ? ["Not connected", ""] : idle(state);
+    element.dataset.phase = scene?.phase ?? "idle";
+    watermark.hidden = !state.about?.simulated;
+    empty.hidden = Boolean(scene);
+    redraw(empty, [title, hint], () => [html("b", {}, title), hint]);
+    redraw(shapes, scene && [scene.phase, scene.trial, scene.label, scene.seconds_left, scene.targets], () =>
+      !scene ? [] : scene.cursor ? arenaShapes(scene) : cueShapes(scene));
+    notify(held, scene?.held && `The cursor is stopped. ${scene.held}`);
+    cursor.setAttribute("visibility", scene?.cursor ? "visible" : "hidden");
+    if (!scene?.cursor || scene.phase === "rest") points = [];
+    if (scene?.cursor) {
+      const [x, y] = place(scene.cursor);
+      cursor.setAttribute("transform", `translate(${x} ${y})`);
+      cursor.setAttribute("class", scene.held || ["rest", "preview"].includes(scene.phase) ? "cursor still" : "cursor");
+      if (scene.phase === "move" && !scene.held) points.push(`${x.toFixed(1)},${y.toFixed(1)}`);
+    }
+    trail.setAttribute("points", points.join(" "));
+  });
+  watch(["scene"], report);
+  // For a stage that comes into view while a cue waits.
+  setInterval(() => document.hidden || report(), REPORT_AGAIN_MS);
+}

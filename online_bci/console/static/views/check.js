@@ -1,0 +1,83 @@
+// Check: choose a stream, and see its traces and the quality of each electrode.
+
+import { byId, html, named, notify, redraw, say } from "../dom.js";
+import { count, fixed } from "../format.js";
+import { act, state, watch } from "../link.js";
+import { scalpShapes } from "../scalp.js";
+import { Traces } from "../traces.js";
+
+const PAGE = 16;
+const VERDICTS = {
+  good: ["good"],
+  hum: ["warn", "▲ Mains hum", "add gel, or move cables away from power"],
+  noisy: ["bad", "■ Noisy", "check the contact"],
+  flat: ["bad", "■ Flat", "check the lead, and the stream's unit"],
+  railed: ["bad", "■ Railed", "the electrode is probably off"],
+  missing: ["bad", "■ No data", "the stream sends NaN"],
+};
+
+const traces = new Traces();
+const toneOf = (i) => VERDICTS[state.quality[i]?.verdict]?.[0] ?? "off";
+
+/** The first channel shown and the one after the last. */
+export function channelsShown() {
+  const first = Number(byId("trace-page").value);
+  return [first, first + PAGE];
+}
+
+function drawTraces() {
+  if (!state.signal) return;
+  const [first, stop] = channelsShown();
+  const rows = state.signal.channels.slice(first, stop).map((name, i) => ({ name, tone: toneOf(first + i) }));
+  traces.draw(byId("traces"), rows, Number(byId("trace-scale").value));
+}
+
+watch(["streams", "signal"], ({ streams, signal }) => {
+  redraw(byId("streams"), [streams.found, signal.uid], () => streams.found.map((stream) => {
+    const chosen = stream.uid === signal.uid;
+    const click = () => act({ do: "choose", uid: stream.uid }, byId("check-error"));
+    return html("button", { class: "item", "aria-pressed": String(chosen), "data-key": stream.uid, click },
+      named(stream.name, [stream.type, count(stream.n_channels, "channel"), `${stream.rate_hz} Hz`, stream.host].filter(Boolean).join(" · ")),
+      html("span", { class: "tag" }, chosen ? "✓ Chosen" : "Choose"));
+  }));
+  say(byId("streams-empty"), streams.found.length ? "" : `Looking for LSL streams… ${streams.reach}`);
+});
+
+watch(["signal"], ({ signal }) => {
+  const n = signal.channels.length;
+  byId("traces-empty").hidden = n > 0;
+  byId("trace-page").disabled = byId("trace-scale").disabled = !n;
+  say(byId("signal-facts"), n ? `${count(n, "channel")} at ${signal.rate_hz} Hz, shown above 1 Hz` : "");
+  notify(byId("signal-problem"), signal.problem);
+  notify(byId("signal-note"), !signal.problem && signal.note);
+  redraw(byId("trace-page"), n, () => Array.from({ length: Math.ceil(n / PAGE) }, (_, page) =>
+    html("option", { value: page * PAGE }, `${page * PAGE + 1}–${Math.min(n, (page + 1) * PAGE)}`)));
+});
+
+watch(["signal", "quality"], ({ signal, quality }) => {
+  const electrodes = signal.channels.map((name, i) => ({
+    name,
+    point: signal.points[i],
+    tone: toneOf(i),
+    verdict: quality[i]?.verdict,
+    detail: quality[i] ? `${quality[i].verdict}, ${fixed(quality[i].rms_uv, 1, " µV")}, hum ${fixed(quality[i].hum_uv, 1, " µV")}` : "not judged",
+  }));
+  redraw(byId("scalp"), electrodes, () => scalpShapes(electrodes, signal.on_head));
+  const judged = electrodes.filter(({ verdict }) => verdict);
+  const nGood = judged.filter(({ verdict }) => verdict === "good").length;
+  say(byId("quality-summary"), judged.length ? `● ${nGood} of ${judged.length} good` : "Judged once a signal flows.");
+  redraw(byId("quality-faults"), judged.map(({ name, verdict }) => [name, verdict]), () =>
+    Object.entries(VERDICTS).flatMap(([verdict, [tone, title, advice]]) => {
+      const names = judged.filter((each) => each.verdict === verdict).map(({ name }) => name);
+      if (!title || !names.length) return [];
+      return [html("li", { class: "named" }, html("span", { class: tone }, title), ` ${names.join(", ")}`, html("small", {}, advice))];
+    }));
+  drawTraces();
+});
+
+watch(["traces"], () => {
+  traces.add(state.traces);
+  drawTraces();
+});
+byId("trace-scale").onchange = drawTraces;
+new ResizeObserver(drawTraces).observe(byId("traces"));

@@ -1,0 +1,34 @@
+// Record: a cued run into an XDF file.
+
+import { byId, html, named, redraw, say } from "../dom.js";
+import { count, describeRecording, duration, splitList } from "../format.js";
+import { state, watch } from "../link.js";
+import { mountRun } from "./run.js";
+
+const classes = () => splitList(byId("record-classes").value);
+const trials = () => Number(byId("record-trials").value);
+
+function showPlan() {
+  const { ready_s, cue_s, rest_s, jitter_s, break_every, break_s } = state.about.paradigm;
+  const n = classes().length * trials();
+  const breaks = break_every && n ? Math.floor((n - 1) / break_every) : 0;
+  const total = n * (ready_s + cue_s + rest_s + jitter_s / 2) + breaks * break_s;
+  say(byId("record-plan"), `${count(n, "trial")} of ${cue_s} s in random order: about ${duration(total)}.`);
+}
+
+mountRun("record", "cues", () => ({ do: "record", classes: classes(), trials_per_class: trials() }), ({ signal }) =>
+  signal?.state === "live"
+    ? ["Ready to record", "The cues appear here. Press F to give the participant the whole screen."]
+    : ["No signal", "Choose a live stream under Check first."]);
+
+watch(["about"], ({ about }) => {
+  byId("record-classes").value ||= about.paradigm.classes.join(", ");
+  byId("record-trials").value ||= about.paradigm.trials_per_class;
+  showPlan();
+});
+byId("record-form").oninput = showPlan;
+
+watch(["files"], ({ files: { recordings } }) => redraw(byId("record-files"), recordings, () =>
+  recordings.length
+    ? recordings.map((file) => html("li", {}, named(file.name, describeRecording(file))))
+    : [html("li", { class: "muted" }, "None in the working folder yet.")]));

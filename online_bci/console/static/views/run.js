@@ -1,0 +1,30 @@
+// What Record and Control share: the stage, the start and stop buttons, and the progress.
+
+import { byId, notify, say } from "../dom.js";
+import { count } from "../format.js";
+import { act, watch } from "../link.js";
+import { mountStage } from "../stage.js";
+
+/** `view` prefixes the ids, `action` gives what starts a run, and `idle` the empty stage's words. */
+export function mountRun(view, kind, action, idle) {
+  const part = (name) => byId(`${view}-${name}`);
+  mountStage(part("stage"), kind, idle);
+  part("form").onsubmit = async (event) => {
+    event.preventDefault();
+    if (await act(action(), part("error"))) part("stage").scrollIntoView({ block: "nearest" });
+  };
+  part("stop").onclick = () => act({ do: "stop_run" }, part("error"));
+
+  watch(["run"], ({ run: any }) => {
+    const run = any?.kind === kind ? any : null;
+    for (const field of part("form").querySelectorAll("input, select, .primary")) field.disabled = Boolean(any?.active);
+    part("stop").disabled = !run?.active;
+    part("progress").max = run?.n_trials ?? 1;
+    part("progress").value = run?.trial ?? 0;
+    say(part("count"), run ? `${run.trial} of ${run.n_trials} trials` : "");
+    const saved = run && !run.active && `Saved ${count(run.trial, "trial")} in ${run.recording}.`;
+    const busy = any?.active && !run && `A run is under way in ${any.kind === "cues" ? "Record" : "Control"}.`;
+    notify(part("status"), run?.error || run?.waiting || saved || busy);
+    part("status").className = `notice ${run?.error ? "bad" : run?.waiting ? "warn" : ""}`;
+  });
+}
