@@ -19,12 +19,15 @@ ChannelNames = Annotated[
 ]
 Unit = Annotated[str | None, typer.Option(metavar="V|mV|uV|nV", help="The unit of the samples.")]
 Stream = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file is the signal.")
+    str | None,
+    typer.Option(
+        metavar="NAME", help="The signal's XDF stream or array, or the part: train or test."
+    ),
 ]
 Labels = Annotated[
     str | None,
     typer.Option(
-        metavar="NAME", help="The marker stream, column, state or channel that holds the cues."
+        metavar="NAME", help="The marker stream, column, state, channel or file of the cues."
     ),
 ]
 

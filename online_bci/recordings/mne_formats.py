@@ -144,7 +144,8 @@ def _from_raw(path: Path, format_name: str, raw: Any, units: Sequence[str]) -> S
             return raw.get_data(start=start, stop=stop).T * factors
 
     marks = raw.annotations
-    events, breaks = [], []
+    events = []
+    breaks: list[int] = []
     for onset, duration, label in zip(marks.onset, marks.duration, marks.description, strict=True):
         position = (onset - raw.first_time) * rate_hz
         length = round(np.nan_to_num(duration) * rate_hz)

@@ -2,16 +2,22 @@
 
 import logging
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from online_bci.errors import BciError, listing
 from online_bci.recordings.assemble import assemble
+from online_bci.recordings.bids import add_side_files
+from online_bci.recordings.event_table import is_event_table, read_event_table
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Recording
+from online_bci.recordings.source import Source
+from online_bci.recordings.table import Table
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +40,10 @@ _FORMATS = (
     _Format("FIF", "mne_formats:read_fif", (".fif.gz",)),
     _Format("BrainVision", "mne_formats:read_brainvision", (".vhdr", ".ahdr")),
     _Format("EEGLAB", "mne_formats:read_eeglab", (".set",)),
+    _Format("BCI2000", "bci2000:read_bci2000", (".dat",), rb"\s*(BCI2000V|HeaderLen)="),
+    _Format("MATLAB", "arrays:read_matlab", (".mat",), has_streams=True),
+    _Format("NumPy", "npz:read_npz", (".npz", ".npy"), has_streams=True),
+    _Format("text", "delimited:read_delimited", (".csv", ".tsv", ".txt")),
 )
 # The files that people pick by mistake, and the suffix of the one that describes them.
 _COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
@@ -50,10 +60,23 @@ def open_recording(path: str | Path, options: ReadOptions = ReadOptions()) -> Re
     module, _, function = found.reader.partition(":")
     reader = getattr(import_module(f"online_bci.recordings.{module}"), function)
     with np.errstate(all="ignore"):  # any bits may turn up in a file, and NaN is a valid sample
-        recording = assemble(path, reader(path, options), options)
+        recording = assemble(path, _read(path, reader, options), options)
     for note in recording.notes:
         _log.warning(note)
     return recording
+
+
+def _read(
+    path: Path, reader: Callable[[Path, ReadOptions], Source], options: ReadOptions
+) -> Source:
+    """The file, with its side files and any table of cues that ``--labels`` names."""
+    cues = Path(options.labels or "")
+    if not (cues.suffix.lower() in (".tsv", ".csv", ".txt") and is_event_table(cues)):
+        return add_side_files(path, reader(path, options), options)
+    options = msgspec.structs.replace(options, labels=None)
+    source = add_side_files(path, reader(path, options), options)
+    events = read_event_table(Table(cues), options.rate or source.rate_hz or 1.0)
+    return replace(source, events=events, labels_settled=True, files=[*source.files, cues])
 
 
 def _main_file(path: Path) -> Path:

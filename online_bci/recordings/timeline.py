@@ -8,7 +8,7 @@ import numpy as np
 FAR_OFF = 0.05  # a rate this far from the stated one is another rate, not a crystal's error
 
 _SETTLE_S = 2.0  # late samples catch up within this; lost ones never do
-_SMOOTH_S = 10.0
+_DROPOUT_S = 5.0
 _MIN_SAMPLES = 32
 
 
@@ -23,13 +23,19 @@ class Timeline:
         gaps = _gaps(stamps, self._period_s)
         self.breaks = sorted({*gaps, *(at for at in joins if 0 < at < len(stamps))})
         self._segments = list(pairwise([0, *self.breaks, len(stamps)]))
-        self.rate_hz = self._fitted_rate()  # None if the stamps are too few to tell
+        self.rate_hz = self._fitted_rate(self._segments)  # None if the stamps are too few to tell
 
     def is_far_from(self, rate_hz: float) -> bool:
         """Whether the stamps rule that rate out. A few bursts are not enough to."""
         if self.rate_hz is None or abs(self.rate_hz / rate_hz - 1) <= FAR_OFF:
             return False
         return len(self._stamps) * abs(1 / self.rate_hz - 1 / rate_hz) > 0.5
+
+    def overall_rate(self) -> float | None:
+        """The rate with short drop-outs counted in: where samples are scarce, they are why."""
+        steps = {at: self._stamps[at] - self._stamps[at - 1] for at in self.breaks}
+        pauses = [at for at, step in steps.items() if not 0 < step < _DROPOUT_S]
+        return self._fitted_rate(list(pairwise([0, *pauses, len(self._stamps)])))
 
     def samples_at(self, times: np.ndarray) -> np.ndarray:
         """The sample nearest to each time; -1 where there was no signal."""
@@ -44,10 +50,10 @@ class Timeline:
             samples[inside] = start + found.astype(int)
         return samples
 
-    def _fitted_rate(self) -> float | None:
+    def _fitted_rate(self, segments: list[tuple[int, int]]) -> float | None:
         """One least-squares slope through all segments."""
         rise = run = 0.0
-        for start, stop in self._segments:
+        for start, stop in segments:
             index = np.arange(stop - start) - (stop - start - 1) / 2
             rise += float(index @ (self._stamps[start:stop] - self._stamps[start]))
             run += float(index @ index)
@@ -61,13 +67,29 @@ class Timeline:
         if np.median(steps) < 0.25 * period_s:
             # Of a burst that was stamped on arrival, only the last sample is on time.
             index = index[steps >= 0.5 * period_s]
-        lags = stamps[index] - index * period_s
-        n_blocks = int(np.clip((stop - start) * period_s / _SMOOTH_S, 1, max(len(index) // 8, 1)))
-        centres = [float(block.mean()) for block in np.array_split(index, n_blocks)]
-        levels = [float(np.median(block)) for block in np.array_split(lags, n_blocks)]
-        knots = np.array([-0.51, *centres, stop - start - 0.49])
-        times = knots * period_s + np.array([levels[0], *levels, levels[-1]])
+        lags = stamps[index] - stamps[0] - index * period_s
+        size = min(max(round(len(index) / (len(stamps) * period_s)), 8), len(index))  # about 1 s
+        n_whole = len(index) // size * size
+        centres = index[:n_whole].reshape(-1, size).mean(axis=1)
+        levels = _smoothed(np.median(lags[:n_whole].reshape(-1, size), axis=1))
+        knots = np.r_[-0.51, centres, len(stamps) - 0.49]
+        times = stamps[0] + knots * period_s + np.r_[levels[0], levels, levels[-1]]
         return knots, np.maximum.accumulate(times)
+
+
+def _smoothed(levels: np.ndarray) -> np.ndarray:
+    """A moving mean, as wide as best predicts each level from its neighbours."""
+    if len(levels) < 4:
+        return levels
+    sums, index = np.r_[0, np.cumsum(levels)], np.arange(len(levels))
+    best, smooth = np.inf, levels
+    for reach in (len(levels), 64, 16, 4, 1):
+        low, high = (index - reach).clip(0), (index + reach + 1).clip(max=len(levels))
+        total, count = sums[high] - sums[low], high - low
+        error = float(np.abs((total - levels) / (count - 1) - levels).mean())
+        if error < best:
+            best, smooth = error, total / count
+    return smooth
 
 
 def _rough_period(stamps: np.ndarray) -> float | None:
@@ -131,17 +153,18 @@ def settle_rate(
         if stated_hz and abs(stated_hz / given_hz - 1) > 1e-6:
             notes.append(f"It states {stated_hz:g} Hz, but is read at {given_hz:g} Hz, as given.")
         if timeline.is_far_from(given_hz):
-            notes.append(f"It really ran at {measured:.3g} Hz, not the {given_hz:g} Hz given.")
+            real_hz = timeline.overall_rate() or measured
+            notes.append(f"It really ran at {real_hz:.0f} Hz, not the {given_hz:g} Hz given.")
         return given_hz, None, notes
     if measured is None or (stated_hz and not timeline.is_far_from(stated_hz)):
         return stated_hz, None, []
     if not stated_hz:
         rate_hz = _round_rate(measured)
         return rate_hz, None, [f"No rate is stated. Its time stamps give {rate_hz:g} Hz."]
-    rate_hz = float(f"{measured:.4g}")
+    rate_hz = float(f"{timeline.overall_rate() or measured:.4g}")
     note = (
         f"It states {stated_hz:g} Hz, but by its time stamps it really ran at {rate_hz:.0f} Hz. "
-        f"It is read at {rate_hz:g} Hz. Samples were probably lost: consider leaving it out."
+        f"It is read at {rate_hz:g} Hz. If samples were lost, leave it out."
     )
     return rate_hz, stated_hz, [note]
 

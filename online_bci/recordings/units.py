@@ -61,7 +61,7 @@ def scale_for_amplitude(stated_unit: str | None, size: float | None) -> tuple[fl
         return scale, None
     said = f"The stated unit is {stated_unit}" if stated else "No voltage unit is stated"
     taken = f"taken as {_NAMES[scale]}" if scale in _NAMES else f"multiplied by {scale:g}"
-    if size is None:
+    if size is None or (scale == 1 and not stated):
         return scale, f"{said}, so the samples are {taken}. If that is wrong, give --unit."
     return scale, (
         f"{said}, {'but' if stated else 'and'} the amplitude is {size:.3g}, so the samples are "

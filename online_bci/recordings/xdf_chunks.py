@@ -220,7 +220,8 @@ def _take_chunk(
     elif tag == _FOOTER:
         stream.has_footer = True
     elif len(body) == 16:
-        stream.clock_offsets.append((*struct.unpack("<dd", body), stream.n_samples))
+        measured_at, offset_s = struct.unpack("<dd", body)
+        stream.clock_offsets.append((measured_at, offset_s, stream.n_samples))
     else:
         raise _BadChunk
     return end

@@ -1,0 +1,96 @@
+"""``inspect``: describe a recording or a model."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from online_bci.cli.read_flags import ChannelNames, Config, Labels, Rate, Stream, Unit, read_options
+from online_bci.errors import BciError, listing
+
+if TYPE_CHECKING:
+    from online_bci.recordings.recording import Recording
+
+_MAX_LABELS_SHOWN = 40
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording or a model.")],
+    rate: Rate = None,
+    channel_names: ChannelNames = None,
+    unit: Unit = None,
+    stream: Stream = None,
+    labels: Labels = None,
+    config: Config = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Describe a recording or a model."""
+    from online_bci.model.file import is_model_file, load_model
+
+    flags = (config, rate, channel_names, unit, stream, labels)
+    if file.is_file() and is_model_file(file):
+        from online_bci.cli.model_summary import print_model
+
+        if any(flag is not None for flag in flags):
+            raise BciError(f"{file} is a model, so flags for recordings don't apply. Drop them.")
+        print_model(load_model(file), as_json)
+        return
+    from online_bci.recordings.open import open_recording
+
+    recording = open_recording(file, read_options(*flags))
+    print(json.dumps(_summary(recording)) if as_json else _text(recording))
+
+
+def _counts(recording: "Recording") -> dict[str, int]:
+    labels = [*(event.label for event in recording.events), *recording.unplaced]
+    return dict(sorted(Counter(labels).items()))
+
+
+def _summary(recording: "Recording") -> dict[str, Any]:
+    n_epochs = len(recording.segments) if recording.epoched else None
+    return {
+        "format": recording.format,
+        "rate": recording.stated_rate_hz or recording.rate_hz,
+        "measured_rate": recording.rate_hz if recording.stated_rate_hz else None,
+        "n_samples": recording.n_samples // (n_epochs or 1),
+        "n_epochs": n_epochs,
+        "n_gaps": 0 if recording.epoched else len(recording.breaks),
+        "channels": recording.channels,
+        "kinds": recording.kinds,
+        "named": recording.named,
+        "events": _counts(recording),
+        "n_unplaced_events": len(recording.unplaced),
+        "extras": list(recording.extras),
+        "n_positions": len(recording.positions),
+        "notes": recording.notes,
+    }
+
+
+def _text(recording: "Recording") -> str:
+    n_segments = len(recording.segments)
+    length = f"{recording.duration_s:.1f} s, {recording.n_samples} samples"
+    if recording.epoched:
+        length = f"{n_segments} epochs of {recording.duration_s / n_segments:g} s"
+    elif recording.breaks:
+        length += f", in {n_segments} stretches with gaps between"
+    stated = f" (stated: {recording.stated_rate_hz:g} Hz)" if recording.stated_rate_hz else ""
+    rows = [("Format", recording.format), ("Rate", f"{recording.rate_hz:g} Hz{stated}")]
+    rows.append(("Length", length))
+    for kind, title in (("eeg", "EEG"), ("ecog", "ECoG"), ("depth", "Depth"), ("other", "Unused")):
+        names = [n for n, k in zip(recording.channels, recording.kinds, strict=True) if k == kind]
+        if names:
+            rows.append((title, f"{len(names)}: {listing(names, 256)}"))
+    if not recording.named:
+        rows.append(("Names", "none in the file: give them with --channel-names"))
+    if recording.positions:
+        rows.append(("Positions", f"{len(recording.positions)} electrodes"))
+    if recording.extras:
+        rows.append(("Extras", listing(recording.extras, 64)))
+    counts = _counts(recording)
+    events = [f"{count:>5}  {label[:70]}" for label, count in counts.items()][:_MAX_LABELS_SHOWN]
+    if len(counts) > len(events):
+        events.append(f"and {len(counts) - len(events)} more labels: see --json")
+    rows += [("" if i else "Events", line) for i, line in enumerate(events or ["none"])]
+    return "\n".join(f"{title:<10} {value}" for title, value in rows)

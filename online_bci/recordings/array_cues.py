@@ -1,0 +1,84 @@
+"""Cues from arrays: a label for each trial, for each marked sample, or for every sample."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from online_bci.errors import BciError
+from online_bci.names import clean_label
+from online_bci.recordings.codes import label_events
+from online_bci.recordings.recording import Event
+from online_bci.text import decode_field
+
+
+def as_labels(values: np.ndarray) -> list[str]:
+    """A label for each entry, empty for NaN. Rows of 0 and 1 give the number of the class."""
+    values = np.atleast_1d(values.squeeze())
+    if values.ndim == 2 and values.size and values.dtype.kind in "biuf":
+        rows = values if len(values) >= values.shape[1] else values.T
+        if np.isin(rows, (0, 1)).all():
+            values = np.where(rows.any(axis=1), rows.argmax(axis=1) + 1, np.nan)
+    items = (values.astype(int) if values.dtype.kind == "b" else values).ravel().tolist()
+    labels = [clean_label(decode_field(i) if isinstance(i, bytes) else i) for i in items]
+    return ["" if label.casefold() == "nan" else label for label in labels]
+
+
+def marked_events(
+    path: Path,
+    onsets: np.ndarray,
+    own: np.ndarray | None,
+    supplied: np.ndarray | None,
+    part: str | None,
+    counts_from_one: bool,
+    notes: list[str],
+) -> list[Event]:
+    """Cues at given samples. Those that the file leaves unlabelled are the part to test on."""
+    if onsets.ndim == 2 and onsets.shape[1] in (2, 3):  # as MNE has them: the code comes last
+        onsets, own = onsets[:, 0], onsets[:, -1] if own is None else own
+    if onsets.ndim != 1 or onsets.dtype.kind not in "iuf" or not (onsets % 1 == 0).all():
+        raise BciError(
+            f"The cue positions of {path} are not whole numbers of samples: {onsets.ravel()[:3]}. "
+            "Multiply times by the rate, and round them."
+        )
+    labels = [""] * len(onsets) if own is None else as_labels(own)
+    hidden = [i for i, label in enumerate(labels) if not label]
+    given = labels if supplied is None else as_labels(supplied)
+    if len(labels) == len(onsets) and len(given) == len(hidden) < len(labels):
+        filled = dict(zip(hidden, given, strict=True))
+        given = [filled.get(i, label) for i, label in enumerate(labels)]
+    if not len(labels) == len(given) == len(onsets):
+        raise BciError(
+            f"There are {len(given)} labels for the {len(onsets)} cues of {path}, of which "
+            f"{len(hidden)} are unlabelled. Give one for each cue, or for each unlabelled one."
+        )
+    if hidden and supplied is None:
+        notes.append(
+            f"{len(hidden)} of its {len(onsets)} cues have no label. To test on them, give "
+            "--stream test and --labels FILE with the true labels."
+        )
+    return [
+        Event(int(onset) - counts_from_one, label)
+        for onset, label, before in zip(onsets.tolist(), given, labels, strict=True)
+        if part is None or (part == "train") == bool(before)
+    ]
+
+
+def sample_events(path: Path, values: np.ndarray, n_samples: int, zero: bool) -> list[Event]:
+    """Cues from a label on every sample."""
+    if values.shape != (n_samples,):
+        raise BciError(
+            f"The labels of {path} have the shape {values.shape}, but it has {n_samples} samples. "
+            "Give one for each sample, or save the cues' samples as onsets."
+        )
+    where = f"The label array of {path}"
+    if values.dtype.kind in "biuf":
+        numbers = values.astype(np.float64)
+        if (np.nan_to_num(numbers) % 1).any():  # a continuous y is a target
+            return []
+        return label_events(numbers, where, zero_is_label=zero)
+    distinct, places = np.unique(values, return_inverse=True)
+    labels = as_labels(distinct)
+    events = label_events(places + 1.0, where)
+    events = [replace(event, label=labels[int(event.label) - 1]) for event in events]
+    return [event for event in events if zero or event.label != "0"]

@@ -1,0 +1,274 @@
+"""Recordings that are a set of named arrays: the BCI Competitions' layouts, and one's own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from online_bci.errors import BciError, listing
+from online_bci.recordings.array_cues import as_labels, marked_events, sample_events
+from online_bci.recordings.epochs import epoched_source
+from online_bci.recordings.label_file import read_label_file
+from online_bci.recordings.options import ReadOptions
+from online_bci.recordings.source import Channel, Source, check_channel_count
+from online_bci.recordings.stored_array import Array, take, whole
+
+# The names that each thing goes by, the likeliest first.
+_SIGNALS = ("cnt", "cnt.x", "data", "x", "signal", "signals", "samples", "eeg", "ecog", "epochs")
+_PARTS = ("x_{}", "{}_data", "{}_x")
+_PART_LABELS = ("y_{}", "{}_labels", "{}_y")
+_RATES = ("fs", "rate", "rate_hz", "sfreq", "srate", "sampling_rate", "sample_rate", "samplerate")
+_CHANNELS = ("clab", "channels", "ch_names", "channel_names")
+_LABELS = ("mrk.y", "y", "labels", "label", "event_labels", "stim", "markers", "trigger", "cue")
+_ONSETS = ("mrk.pos", "onsets", "event_samples", "pos", "events")
+_FINGERS = ("thumb", "index", "middle", "ring", "little")
+
+
+@dataclass(frozen=True)
+class _Arrays:
+    path: Path
+    named: Mapping[str, Array]
+
+    def find(self, names: Sequence[str]) -> str | None:
+        """The first of the names that is there, at the top or within a structure."""
+        for name in names:
+            for key in sorted(self.named, key=len):
+                if f".{key.casefold()}".endswith(f".{name.casefold()}"):
+                    return key
+        return None
+
+    def get(self, names: Sequence[str]) -> np.ndarray | None:
+        key = self.find(names)
+        return None if key is None else np.atleast_1d(whole(self.named[key]).squeeze())
+
+    def number(self, names: Sequence[str]) -> float | None:
+        value = self.get(names)
+        if value is not None and (value.size != 1 or value.dtype.kind not in "iuf"):
+            raise BciError(f"{self.path}: {self.find(names)} should be one number. Save it as one.")
+        return None if value is None else float(value[0])
+
+    def texts(self, names: Sequence[str]) -> list[str]:
+        value = self.get(names)
+        return as_labels(value) if value is not None and value.dtype.kind in "US" else []
+
+    def contents(self) -> str:
+        return listing((f"{name} {array.shape}" for name, array in self.named.items()), 20)
+
+
+def read_matlab(path: Path, options: ReadOptions) -> Source:
+    from online_bci.recordings.matlab import load_matlab
+
+    return source_from_arrays(path, "MATLAB", load_matlab(path), options)
+
+
+def source_from_arrays(
+    path: Path, format_name: str, named: Mapping[str, Array], options: ReadOptions
+) -> Source:
+    """Find the signal, rate, names and cues among the arrays of a file."""
+    arrays = _Arrays(path, named)
+    key, part = _signal(arrays, options.stream)
+    notes: list[str] = []
+    label_file = Path(options.labels) if options.labels and Path(options.labels).is_file() else None
+    supplied = read_label_file(label_file) if label_file else None
+    if options.labels and not label_file:
+        supplied = arrays.get([options.labels])
+    if part == "train" and not options.stream and arrays.find([p.format("test") for p in _PARTS]):
+        notes.append("Its training part is read. For the other, give --stream test.")
+    lay_out = _epoched if named[key].ndim == 3 else _continuous
+    source = lay_out(arrays, key, part, supplied, options, notes)
+    return replace(
+        source,
+        format=format_name,
+        notes=[*source.notes, *notes],
+        files=[label_file] if label_file else [],
+        labels_settled=supplied is not None,
+        positions=_positions(arrays, source.channels),
+    )
+
+
+def _signal(arrays: _Arrays, wanted: str | None) -> tuple[str, str | None]:
+    """The signal's name, and whether it is the part to train or to test on."""
+    fitting = {
+        name: array
+        for name, array in arrays.named.items()
+        if array.dtype.kind in "iuf" and array.ndim in (1, 2, 3) and array.size > 1
+    }
+    signals = _Arrays(arrays.path, fitting)
+    for part in ("train", "test"):
+        key = signals.find([pattern.format(part) for pattern in _PARTS])
+        if key and (wanted is None or wanted.casefold() in (part, key.casefold())):
+            return key, part
+    if wanted and wanted.casefold() in ("train", "test") and (key := signals.find(_SIGNALS[:2])):
+        return key, wanted.casefold()
+    tables = [name for name, array in fitting.items() if array.ndim > 1]
+    key = signals.find([wanted] if wanted else _SIGNALS)
+    if key is None and (wanted or len(tables) != 1):
+        raise BciError(
+            f"{arrays.path} has no {f'signal {wanted!r}' if wanted else 'obvious signal'}. "
+            f"It holds: {arrays.contents()}. Name the signal's array with --stream."
+        )
+    return key or tables[0], None
+
+
+def _channels(arrays: _Arrays, key: str, count: int, kind: str = "") -> list[Channel]:
+    check_channel_count(arrays.path, count)
+    names = arrays.texts(_CHANNELS) or [""] * count
+    if len(names) != count:
+        raise BciError(
+            f"{arrays.path} names {len(names)} channels, but {key} has the shape "
+            f"{arrays.named[key].shape}. Save one name for each channel."
+        )
+    units = arrays.texts(("unit", "units"))
+    units = units if len(units) == count else (units or [""])[:1] * count
+    kind = "ecog" if key.casefold() == "ecog" else kind
+    return [Channel(name, unit, kind) for name, unit in zip(names, units, strict=True)]
+
+
+def _own_labels(arrays: _Arrays, part: str | None) -> np.ndarray | None:
+    return arrays.get([pattern.format(part) for pattern in _PART_LABELS] if part else _LABELS)
+
+
+def _epoched(
+    arrays: _Arrays,
+    key: str,
+    part: str | None,
+    supplied: np.ndarray | None,
+    options: ReadOptions,
+    notes: list[str],
+) -> Source:
+    signal, own = arrays.named[key], _own_labels(arrays, part)
+    # The Berlin and Graz sets have (time, channel, trial); others have (trial, channel, time).
+    is_berlin = key in ("x_train", "x_test") and arrays.path.suffix.lower() == ".mat"
+    order = [2, 1, 0] if is_berlin else [0, 1, 2]
+    known = own if supplied is None else supplied
+    labels = None if known is None else as_labels(known)
+    if labels is not None and len(labels) != signal.shape[order[0]]:
+        if len(labels) != signal.shape[order[2]] or (supplied is not None and is_berlin):
+            raise BciError(
+                f"There are {len(labels)} labels for the {signal.shape[order[0]]} trials in {key} "
+                f"of {arrays.path}. Give one for each trial"
+                + (", or pick the other part with --stream train or test." if part else ".")
+            )
+        order = order[::-1]
+    n_names = len(arrays.texts(_CHANNELS))
+    if signal.shape[order[1]] != n_names == signal.shape[order[2]]:
+        order = [order[0], order[2], order[1]]
+    n_trials, n_channels, length = (signal.shape[axis] for axis in order)
+    if is_berlin and part == "test" and supplied is None:
+        labels = None
+        notes.append(
+            "The competitions published test labels separately, and a y_test in the file can be "
+            "wrong, so none is used. Give --labels FILE.txt, or --labels y_test to trust it."
+        )
+    rate_hz = arrays.number(_RATES)
+    start_s = arrays.number(("tmin",)) or 0.0
+    return epoched_source(
+        "",
+        lambda first, stop: take(signal, order[0], first, stop).transpose(order),
+        rate_hz,
+        _channels(arrays, key, n_channels),
+        [""] * n_trials if labels is None else labels,
+        zero=round(np.nan_to_num(-start_s * (options.rate or rate_hz or 0)).clip(-1, length)),
+        length=length,
+    )
+
+
+def _continuous(
+    arrays: _Arrays,
+    key: str,
+    part: str | None,
+    supplied: np.ndarray | None,
+    options: ReadOptions,
+    notes: list[str],
+) -> Source:
+    signal = arrays.named[key]
+    if signal.ndim == 1:
+        signal = whole(signal)[:, None]
+    n_names = len(arrays.texts(_CHANNELS))
+    by_names = n_names in signal.shape
+    axis = int(signal.shape[1] != n_names if by_names else signal.shape[1] > signal.shape[0])
+    n_samples = signal.shape[axis]
+    has_glove = arrays.find(("train_dg", "flex")) is not None
+    channels = _channels(arrays, key, signal.shape[1 - axis], "ecog" if has_glove else "")
+    gain = 1.0
+    if key == "cnt" and signal.dtype.kind == "i":  # the competitions' steps of 0.1 µV
+        gain, channels = 0.1, [replace(channel, unit="µV") for channel in channels]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        block = take(signal, axis, start, stop)
+        return np.multiply(block.T if axis else block, gain, dtype=np.float64)
+
+    beside = {
+        name: array
+        for name, array in arrays.named.items()
+        if name != key and not (part and {"train": "test", "test": "train"}[part] in name)
+    }
+    if supplied is not None and supplied.ndim == 2 and n_samples in supplied.shape and has_glove:
+        beside["test_dg"], supplied = supplied, np.zeros(n_samples)
+    onsets = arrays.get(_ONSETS)
+    labels = _own_labels(arrays, None if key.startswith("cnt") else part)
+    if onsets is not None and n_samples not in (
+        len(onsets),
+        0 if supplied is None else supplied.size,
+    ):
+        is_matlab = arrays.path.suffix.lower() == ".mat"
+        events = marked_events(arrays.path, onsets, labels, supplied, part, is_matlab, notes)
+    else:
+        candidates = [values for values in (supplied, labels, onsets) if values is not None]
+        events = []
+        if candidates:
+            events = sample_events(arrays.path, candidates[0], n_samples, options.zero_is_label)
+    if classes := arrays.texts(("mrk.classname", "nfo.classes")):
+        notes.append(f"Its classes are, in the order of their labels: {listing(classes)}.")
+    rate_hz = arrays.number(_RATES)
+    if rate_hz is None and options.rate is None and has_glove:
+        raise BciError(
+            f"{arrays.path} does not say its sampling rate. Give it with --rate HZ: "
+            "the ECoG of BCI Competition IV has 1000."
+        )
+    return Source(
+        format="",
+        rate_hz=rate_hz,
+        channels=channels,
+        n_samples=n_samples,
+        read=read,
+        events=events,
+        extras=_extras(beside, n_samples),
+    )
+
+
+def _extras(arrays: Mapping[str, Array], n_samples: int) -> dict[str, partial[np.ndarray]]:
+    """Every other array with a value for each sample."""
+    extras = {}
+    for name, array in arrays.items():
+        if array.dtype.kind not in "biuf" or array.ndim > 2 or n_samples not in array.shape:
+            continue
+        count = array.size // n_samples if n_samples else 0
+        is_glove = count == len(_FINGERS) and name.endswith(("_dg", "flex"))
+        titles = [name] if count == 1 else [f"{name}{i + 1}" for i in range(min(count, 64))]
+        for index, title in enumerate(_FINGERS if is_glove else titles):
+            extras[title] = partial(_extra, array, n_samples, index)
+    return extras
+
+
+def _extra(array: Array, n_samples: int, index: int) -> np.ndarray:
+    values = whole(array)
+    values = values if len(values) == n_samples else values.T
+    return values.reshape(n_samples, -1)[:, index].astype(np.float64)
+
+
+def _positions(
+    arrays: _Arrays, channels: Sequence[Channel]
+) -> dict[str, tuple[float, float, float]]:
+    xs, ys, places = arrays.get(("xpos",)), arrays.get(("ypos",)), arrays.get(("locs", "positions"))
+    if xs is not None and ys is not None and xs.shape == ys.shape == (len(channels),):
+        places = np.column_stack([xs, ys, np.zeros(len(xs))])
+    if places is None or places.shape != (len(channels), 3) or places.dtype.kind not in "iuf":
+        return {}
+    return {
+        channel.name or str(index + 1): (float(x), float(y), float(z))
+        for index, (channel, (x, y, z)) in enumerate(zip(channels, places, strict=True))
+        if np.isfinite([x, y, z]).all()
+    }

@@ -1,0 +1,216 @@
+"""Recordings in text: one row for each sample."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from online_bci.errors import BciError, listing
+from online_bci.names import clean_label, label_key
+from online_bci.recordings.cells import is_missing, parse_number, parse_time
+from online_bci.recordings.codes import MAX_CODES, label_events
+from online_bci.recordings.columns import Columns, read_columns
+from online_bci.recordings.options import ReadOptions
+from online_bci.recordings.recording import Event
+from online_bci.recordings.source import Source, check_channel_count
+from online_bci.recordings.table import Table
+from online_bci.recordings.text_layouts import Layout, find_layout
+from online_bci.recordings.timeline import Timeline, settle_rate
+
+_DAY_S = 86_400
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+
+
+def read_delimited(path: Path, options: ReadOptions) -> Source:
+    table = Table(path)
+    check_channel_count(path, table.width)
+    layout = find_layout(table)
+    label = _label_column(table, layout, options.labels)
+    signal = {index: channel for index, channel in layout.signal.items() if index != label}
+    dated = [] if layout.dated_events is None else [layout.dated_events + i for i in range(3)]
+    texts = dated + ([] if label is None else [label])
+    rest = [index for index in range(table.width) if index not in (*signal, *texts)]
+    numbers = [i for i in rest if table.is_numeric(i) and table.column(i)]
+    times = [i for i in rest if i == layout.time and i not in numbers and _is_clock(table, i)]
+    columns = read_columns(table, list(signal), numbers=numbers, times=times, texts=texts)
+    notes = [*layout.notes, *columns.notes]
+    if not columns.n_rows:
+        raise BciError(f"{path} has no whole row of samples. Copy or export it again.")
+
+    stamps = _stamps(table, layout, columns, options.rate or layout.rate_hz, notes)
+    joins = _counter_gaps(columns.numbers[layout.counter]) if layout.counter in numbers else []
+    timeline, rate_hz, overruled_hz = None, layout.rate_hz, None
+    if stamps is not None:
+        timeline = Timeline(stamps, options.rate or rate_hz, joins)
+        rate_hz, overruled_hz, rate_notes = settle_rate(timeline, rate_hz, options.rate)
+        notes += rate_notes
+    breaks = timeline.breaks if timeline else joins
+
+    extras = {layout.names[i]: columns.numbers[i] for i in reversed(numbers)}
+    events: list[Event] = []
+    if label is not None:
+        codes, labels = _codes(columns.texts[label], table.point)
+        if not labels:
+            extras[layout.names[label]] = codes
+        # A column that is merely called "target" or "y" may well be continuous.
+        if options.labels or labels or _are_codes(codes):
+            trials = columns.numbers.get(layout.trial) if layout.trial is not None else None
+            where = f"{table.title(label).capitalize()} of {path}"
+            events = _cues(codes, labels, trials, where, options.zero_is_label)
+        if not options.labels and len(layout.labels) > 1:
+            notes.append(
+                f"Cues are taken from {layout.names[label]}. For another column, give --labels: "
+                f"{listing(layout.names[i] for i in layout.labels[1:])}."
+            )
+    elif dated and timeline and rate_hz:
+        events = _dated_events(table, [columns.texts[i] for i in dated], timeline, rate_hz)
+    return Source(
+        format=layout.format,
+        rate_hz=rate_hz,
+        channels=list(signal.values()),
+        n_samples=columns.n_rows,
+        read=columns.read,
+        events=events,
+        breaks=breaks,
+        extras={name: values.copy for name, values in reversed(extras.items())},
+        notes=notes,
+        stated_rate_hz=overruled_hz,
+        rate_settled=timeline is not None,
+        labels_settled=True,
+    )
+
+
+def _is_clock(table: Table, index: int) -> bool:
+    return any(parse_time(cell) is not None for cell in table.column(index)[:1])
+
+
+def _label_column(table: Table, layout: Layout, wanted: str | None) -> int | None:
+    if wanted is None:
+        return layout.labels[0] if layout.labels else None
+    keys = [label_key(name) for name in layout.names]
+    for key in (label_key(wanted), label_key(f"column {wanted}")):
+        if key in keys:
+            return None if keys.index(key) == layout.dated_events else keys.index(key)
+    raise BciError(
+        f"{table.path} has no column {wanted!r} to take cues from. "
+        f"Give --labels one of: {listing(layout.names[::-1], 40)}."
+    )
+
+
+def _stamps(
+    table: Table, layout: Layout, columns: Columns, rate_hz: float | None, notes: list[str]
+) -> np.ndarray | None:
+    """Each row's time in seconds, if the table has one whose unit is plain."""
+    if layout.time is None or layout.time not in columns.numbers:
+        return None
+    stamps, name = columns.numbers[layout.time], layout.names[layout.time]
+    known = np.flatnonzero(np.abs(stamps) < 1e19)
+    if len(known) < 2:
+        return None
+    stamps = np.interp(np.arange(len(stamps)), known, stamps[known])
+    if not table.is_numeric(layout.time):  # a time of day starts again at midnight
+        return stamps + _DAY_S * np.cumsum(np.diff(stamps, prepend=stamps[0]) < 60 - _DAY_S)
+    if layout.dated_events is not None:
+        return stamps
+    stated = f"{name} {table.units[layout.time] if table.units else ''}".strip().casefold()
+    if unit := re.search(r"(?<![a-z])([mnuµμ]?s)[\])]?$", stated):
+        return stamps * _SECONDS.get(unit[1], 1e-6)
+    lag = int(np.clip(len(stamps) // 8, 1, 2048))
+    step = float(np.median(stamps[lag:] - stamps[:-lag])) / lag
+    for factor in _SECONDS.values():
+        is_unix = 1e9 < stamps[0] * factor < 5e9
+        if is_unix or (rate_hz and 0.1 < step * factor * rate_hz < 10 and step != 1):
+            return stamps * factor
+    if 0 < step < 0.5:
+        return stamps
+    if rate_hz and step == 1:  # a count of samples, or milliseconds at 1 kHz: the same thing
+        return stamps / rate_hz
+    if not rate_hz:
+        raise BciError(
+            f"{table.path} does not say its sampling rate, and {name} rises by {step:g} a row in "
+            "an unknown unit. Give the rate with --rate HZ."
+        )
+    notes.append(f"{name} does not fit {rate_hz:g} Hz in any unit, so gaps cannot be found.")
+    return None
+
+
+def _counter_gaps(counter: np.ndarray) -> list[int]:
+    """Where a packet counter skips, if it otherwise counts steadily."""
+    steps = np.diff(counter)
+    if len(steps) < 20 or not (usual := np.median(steps)) > 0 or np.mean(steps == usual) < 0.8:
+        return []
+    # Some boards wrap to 0 once, and to 1 from then on.
+    wraps = (counter[:-1] > np.nanmax(counter) - usual) & (
+        counter[1:] <= np.nanmin(counter) + usual
+    )
+    return (np.flatnonzero((steps != usual) & (steps != 0) & ~wraps) + 1).tolist()
+
+
+def _codes(cells: list[str], point: str) -> tuple[np.ndarray, list[str]]:
+    """A number for each cell. If there are words, code n stands for the nth label returned."""
+    values = {cell: parse_number(cell, point) for cell in dict.fromkeys(cells)}
+    spellings: dict[str, str] = {}
+    if None in values.values():
+        places: dict[str, int] = {}
+        for cell, value in values.items():
+            if value != 0 and not is_missing(cell):
+                label = clean_label(cell if value is None else value)
+                spellings.setdefault(label_key(label), label)
+                values[cell] = places.setdefault(label_key(label), len(places) + 1)
+    return np.array([values[cell] for cell in cells], np.float64), list(spellings.values())
+
+
+def _are_codes(values: np.ndarray) -> bool:
+    distinct = np.unique(values[np.isfinite(values)])
+    return len(distinct) <= (MAX_CODES if (distinct % 1 == 0).all() else min(16, len(values) // 4))
+
+
+def _cues(
+    codes: np.ndarray, labels: list[str], trials: np.ndarray | None, where: str, zero: bool
+) -> list[Event]:
+    # Where other rows are empty, somebody wrote the 0 on purpose.
+    zero = zero or (not labels and np.isnan(codes).mean() > 0.5)
+    events = label_events(codes, where, zero_is_label=zero)
+    if labels:
+        names = {str(code): label for code, label in enumerate(labels, 1)}
+        events = [replace(event, label=names.get(event.label, "0")) for event in events]
+    if trials is None:
+        return events
+    # Two trials of one class in a row are two cues.
+    starts = np.flatnonzero(np.diff(np.nan_to_num(trials))) + 1
+    split = []
+    for event in events:
+        stop = event.sample + event.duration_samples
+        inner = starts[
+            np.searchsorted(starts, event.sample, "right") : np.searchsorted(starts, stop)
+        ]
+        edges = [event.sample, *inner.tolist(), stop]
+        split += [Event(start, event.label, end - start) for start, end in pairwise(edges)]
+    return split
+
+
+def _dated_events(
+    table: Table, cells: Sequence[list[str]], timeline: Timeline, rate_hz: float
+) -> list[Event]:
+    """OpenViBE joins the events of one row with colons, and dates each."""
+    found: list[tuple[str, float, float]] = []
+    for row, (identifiers, dates, durations) in enumerate(zip(*cells, strict=True)):
+        if not identifiers.strip():
+            continue
+        labels = identifiers.split(":")
+        seconds = [parse_number(cell, table.point) for cell in f"{dates}:{durations}".split(":")]
+        values = np.array(seconds, np.float64)
+        if len(values) != 2 * len(labels) or not (np.abs(values) < 1e12).all():
+            raise BciError(
+                f"{table.path}, sample {row + 1}: the events {identifiers!r} have the dates "
+                f"{dates!r} and durations {durations!r}. Give one number of each for each event."
+            )
+        found += zip(labels, values[: len(labels)], values[len(labels) :], strict=True)
+    samples = timeline.samples_at(np.array([date for _, date, _ in found])).tolist()
+    return [
+        Event(sample, label, max(round(duration * rate_hz), 0))
+        for sample, (label, _, duration) in zip(samples, found, strict=True)
+    ]

@@ -1,0 +1,92 @@
+"""NumPy's ``.npz`` and ``.npy``. Large arrays stay on disk, and nothing is unpickled."""
+
+import math
+import tokenize
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from online_bci.errors import BciError
+from online_bci.recordings.arrays import source_from_arrays
+from online_bci.recordings.options import ReadOptions
+from online_bci.recordings.scratch import Scratch
+from online_bci.recordings.source import Source, damaged, read_bytes
+from online_bci.recordings.stored_array import Array, StoredArray
+
+MAX_UNPACKED_BYTES = 64 << 30
+
+_SMALL_BYTES = 1 << 22
+_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError, RuntimeError)
+_HEADER_FAULTS = (SyntaxError, TypeError, tokenize.TokenError)
+
+
+def read_npz(path: Path, options: ReadOptions) -> Source:
+    arrays: dict[str, Array] = {}
+    pickled = []
+    try:
+        if read_bytes(path, 0, 6) == b"\x93NUMPY":
+            with path.open("rb") as file:
+                members = {"data": _array(path, file, path.stat().st_size, 0)}
+        else:
+            members = _members(path)
+    except BciError:
+        raise
+    except (*_FAULTS, *_HEADER_FAULTS) as error:
+        raise damaged(path, f"NumPy cannot read it ({str(error)[:100]})") from error
+    for name, array in members.items():
+        if array is None:
+            pickled.append(name)
+        else:
+            arrays[name] = array
+    if pickled:
+        raise BciError(
+            f"{path} holds Python objects in {pickled[0]!r}, and loading them could run code. "
+            "Save numbers and text only, as in np.array(names, dtype=str)."
+        )
+    return source_from_arrays(path, "NumPy", arrays, options)
+
+
+def _members(path: Path) -> dict[str, Array | None]:
+    members = {}
+    with zipfile.ZipFile(path) as archive:
+        entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
+        if sum(entry.file_size for entry in entries) > MAX_UNPACKED_BYTES:
+            raise BciError(f"{path} unpacks to over 64 GB. Split it into runs.")
+        for entry in entries:
+            with archive.open(entry) as file:
+                place = None
+                if entry.compress_type == zipfile.ZIP_STORED:
+                    # The data follows the member's own header, whose last fields are two lengths.
+                    lengths = np.frombuffer(read_bytes(path, entry.header_offset + 26, 4), "<u2")
+                    place = entry.header_offset + 30 + int(lengths.sum())
+                members[entry.filename[:-4]] = _array(path, file, entry.file_size, place)
+    return members
+
+
+def _array(path: Path, file: IO[bytes], size: int, place: int | None) -> Array | None:
+    """``place`` is where the member lies in the file, unless it is compressed."""
+    formats = np.lib.format
+    is_old = formats.read_magic(file) == (1, 0)
+    with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
+        header = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
+        shape, is_fortran, dtype = header(file)
+    if dtype.hasobject:
+        return None
+    start = file.tell()
+    n_bytes = math.prod(shape) * dtype.itemsize
+    if min(shape, default=0) < 0 or n_bytes != size - start or not dtype.itemsize:
+        raise damaged(path, f"an array of shape {shape} has {size - start} bytes")
+    if n_bytes <= _SMALL_BYTES:
+        return np.frombuffer(file.read(), dtype).reshape(shape, order="F" if is_fortran else "C")
+    scratch = Scratch()
+    while block := file.read(_SMALL_BYTES):  # reading to the end checks the checksum
+        if place is None:
+            scratch.append(block)
+    read: Callable[[int, int], bytes] = scratch.read if place is None else partial(read_bytes, path)
+    return StoredArray(read, 0 if place is None else place + start, dtype, shape, is_fortran)
