@@ -13,6 +13,7 @@ from online_bci import __version__
 from online_bci.errors import BciError
 
 # Each is a function of that name in the module of that name. Others join by entry point.
+# A function may carry its own TyperCommand class as ``parser``.
 _COMMANDS = (
     *("inspect", "decode", "run", "control", "replay", "streams"),
     *("listen", "verify", "keygen", "console", "hand"),
@@ -71,7 +72,7 @@ def main() -> None:
     )
     app.callback()(_program)
     for name, command in _commands(sys.argv[1] if len(sys.argv) > 1 else "").items():
-        app.command(name)(command)
+        app.command(name, cls=getattr(command, "parser", None))(command)
     try:
         app(prog_name="online-bci")
     except BciError as error:

@@ -1,0 +1,1 @@
+"""The commands that the calibration app adds to ``online-bci``."""

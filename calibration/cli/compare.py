@@ -1,0 +1,86 @@
+"""``online-bci compare``."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from calibration.cli import flags
+from calibration.cli.flags import text_flag
+from calibration.cli.progress import showing_progress
+from online_bci.cli import read_flags
+from online_bci.errors import BciError
+
+_log = logging.getLogger(__name__)
+
+
+@flags.takes_band
+def compare(
+    recordings: Annotated[list[Path], typer.Argument(metavar="REC...", help="Everyone's runs.")],
+    methods: Annotated[
+        str, text_flag("A,B,...", "The first is what the others are tested against.")
+    ] = "csp,sparse-csp,tangent-space,auto",
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FOLDER", help="For results and the cache.")
+    ] = Path("comparison"),
+    leave_out: Annotated[str, text_flag("run|day", "What each fold is tested on.")] = "run",
+    person: Annotated[
+        str | None, text_flag("REGEX", "Finds the person in a path, if not like S001 or sub-01.")
+    ] = None,
+    day: Annotated[
+        str | None, text_flag("REGEX", "Finds the day in a path, if not like day1 or ses-01.")
+    ] = None,
+    jobs: Annotated[int | None, text_flag("N", "Local processes. [default: every core]")] = None,
+    scheduler: Annotated[str | None, text_flag("ADDRESS", "Run on this Dask cluster.")] = None,
+    config: read_flags.Config = None,
+    classes: flags.Classes = None,
+    epoch: flags.Epoch = None,
+    band: flags.Band = None,
+    window: flags.Window = None,
+    step: flags.Step = None,
+    max_channels: flags.MaxChannels = None,
+    adapt: flags.Adapt = None,
+    rate: read_flags.Rate = None,
+    channel_names: read_flags.ChannelNames = None,
+    unit: read_flags.Unit = None,
+    stream: read_flags.Stream = None,
+    labels: read_flags.Labels = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Compare methods over people, by left-out run or day.
+
+    Finished folds are cached in the output folder, so the same command resumes a study.
+    """
+    from calibration.compare.design import plan_folds
+    from calibration.compare.results import tabulate, write_results
+    from calibration.compare.study import run_study
+    from calibration.methods.table import with_defaults
+
+    if jobs is not None and (jobs < 1 or scheduler):
+        raise BciError(f"--jobs {jobs} must be 1 or more, and cannot go with --scheduler.")
+    options = read_flags.read_options(config, rate, channel_names, unit, stream, labels)
+    shared = {"classes": classes, "epoch": epoch, "band": band, "window": window, "step": step}
+    given = {**shared, "max_channels": max_channels, "adapt": adapt}
+    names = list(dict.fromkeys(read_flags.split_list(methods) or ()))
+    settings = [flags.make_settings(config, options, {**given, "method": name}) for name in names]
+    for one in settings:
+        with_defaults(one)
+    folds = plan_folds(recordings, leave_out, person, day)
+    with showing_progress() as show:
+        results = run_study(
+            folds, settings, output, n_jobs=jobs or -1, scheduler=scheduler, progress=show
+        )
+    table = tabulate(results, names)
+    write_results(results, table, output)
+    for note in dict.fromkeys(note for result in results for note in result.notes):
+        _log.warning(note)
+    print(json.dumps(table.as_json()) if as_json else table.as_text())
+    _log.info("Wrote results.csv, summary.txt and comparison.png to %s", output)
+    if failed := [result for result in results if result.error]:
+        first = failed[0]
+        raise BciError(
+            f"{len(failed)} of {len(results)} folds failed, and their people are left out of the "
+            f"means. The first, {first.method} for {first.person}: {first.error}"
+        )

@@ -1,0 +1,103 @@
+"""From a method's fit to a model that the engine runs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.data.recorded import RecordedTrials, design_band_pass
+from calibration.data.trials import Trials, View
+from calibration.folds import stretches
+from calibration.methods.filters import Filters, Fit
+from calibration.scoring.tracks import coarse, run_engine
+from calibration.settings import Settings
+from online_bci.model.parts import Adaptation, Branch, Model, Shaping, Task
+
+# A window is an artifact at this many times the power of nearly all training windows.
+_CEILING = 25.0
+
+
+def compile_model(fit: Fit, trials: Trials, source: RecordedTrials, settings: Settings) -> Model:
+    """The model needs only the channels that have a weight."""
+    spread = [_by_channel(filters, len(source.channels)) for filters in fit.filters]
+    used = np.flatnonzero(np.any([weights.any(axis=(0, 2)) for weights in spread], axis=0))
+    seen = tuple(sorted({channel for filters in fit.filters for channel in filters.view.channels}))
+    cells = np.ix_(*[np.searchsorted(seen, used)] * 2)
+    branches = tuple(
+        Branch(
+            band_hz=filters.view.band_hz,
+            sos=design_band_pass(filters.view.band_hz, source.rate_hz),
+            weights=weights[:, used],
+            delays=filters.view.delays,
+            covariance=trials.mean_covariance(View(filters.view.band_hz, seen))[cells],
+            ceiling=_ceiling(filters, power),
+            feature=filters.feature,
+            matrix=filters.matrix,
+            kernel_width=float(filters.kernel_width),
+        )
+        for filters, weights, power in zip(fit.filters, spread, fit.powers, strict=True)
+    )
+    model = Model(
+        rate_hz=float(source.rate_hz),
+        channels=tuple(source.channels[channel] for channel in used),
+        step_samples=source.step_samples,
+        window_steps=source.window_steps,
+        task=source.task,
+        branches=branches,
+        head=fit.head,
+        health=source.survey.limits(trials.index, used),
+    )
+    decisions = settings.decisions
+    adapt = decisions.adapt
+    if adapt is None:
+        adapt = settings.method == "auto" and not source.continuous
+    shaping = Shaping(
+        smoothing_s=decisions.smoothing,
+        threshold=decisions.threshold,
+        dwell_s=decisions.dwell,
+        adaptation=_adaptation(model, fit, trials, source) if adapt else None,
+    )
+    return replace(model, shaping=shaping)
+
+
+def scale_scores(model: Model, factor: float) -> Model:
+    """The same decoder with its log-odds multiplied."""
+    head = replace(model.head, weights=model.head.weights * factor, bias=model.head.bias * factor)
+    shaping = model.shaping
+    if old := shaping.adaptation:
+        new = replace(old, centre=old.centre * factor, low=old.low * factor, high=old.high * factor)
+        shaping = replace(shaping, adaptation=new)
+    return replace(model, head=head, shaping=shaping)
+
+
+def _by_channel(filters: Filters, n_channels: int) -> np.ndarray:
+    """(delays, all channels, filters)."""
+    view = filters.view
+    weights = np.zeros((len(view.delays), n_channels, filters.weights.shape[1]))
+    by_row = filters.weights.reshape(len(view.channels), len(view.delays), -1)
+    weights[:, view.channels] = by_row.swapaxes(0, 1)
+    return weights
+
+
+def _ceiling(filters: Filters, power: np.ndarray) -> np.ndarray:
+    usual = np.quantile(power, 0.99, axis=(0, 1))
+    if filters.feature == "tangent":
+        # Whitening leaves next to nothing in a direction that the data did not fill.
+        usual = np.maximum(usual, 1.0)
+    return _CEILING * usual + 1e-9 * usual.max()
+
+
+def _adaptation(model: Model, fit: Fit, trials: Trials, source: RecordedTrials) -> Adaptation:
+    # Live, the running mean takes in the pauses between trials too, so its target must.
+    as_values = Task(outputs=tuple(map(str, range(model.task.n_scores))))
+    probe = coarse(replace(model, task=as_values), model.window_s)
+    tracks = [
+        run_engine(probe, source.recordings, part) for part in stretches(source, trials.index)
+    ]
+    scores = np.concatenate([track.scores[track.valid] for track in tracks])
+    centre = (scores if len(scores) else fit.scores.mean(axis=1)).mean(axis=0)
+    if source.continuous:
+        low, high = np.quantile(fit.scores, [0.02, 0.98], axis=(0, 1))
+    else:
+        means = [fit.scores[trials.labels == k].mean(axis=(0, 1)) for k in np.unique(trials.labels)]
+        low, high = np.min(means, axis=0), np.max(means, axis=0)
+    return Adaptation(centre=centre, low=low, high=high)

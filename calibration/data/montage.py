@@ -1,0 +1,106 @@
+"""Which recordings and channels go into a calibration, and where the electrodes are."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from calibration.settings import Settings
+from online_bci.decoding.intake import same_rate
+from online_bci.errors import BciError, listing
+from online_bci.model.parts import Task
+from online_bci.names import channel_key, find_channels
+from online_bci.positions import standard_positions
+from online_bci.recordings.recording import Recording
+
+
+def at_one_rate(recordings: Sequence[Recording]) -> tuple[list[Recording], list[str]]:
+    """The recordings at the rate that most have, and a note for each of the others."""
+    groups = [[r for r in recordings if same_rate(r.rate_hz, one.rate_hz)] for one in recordings]
+    usual = max(groups, key=len)
+    if 2 * len(usual) <= len(recordings):
+        rates = listing(f"{r.name} runs at {r.rate_hz:.5g} Hz" for r in recordings)
+        raise BciError(f"The recordings differ in rate: {rates}. Calibrate on those of one rate.")
+    return usual, [
+        f"{r.name}: left out, as it runs at {r.rate_hz:.5g} Hz and {listing(u.name for u in usual)}"
+        f" at {usual[0].rate_hz:.5g} Hz."
+        for r in recordings
+        if r not in usual
+    ]
+
+
+def candidate_channels(
+    recordings: Sequence[Recording], settings: Settings, task: Task
+) -> tuple[list[str], list[str]]:
+    """The channels that may enter the model, and notes on those that may not."""
+    first = recordings[0]
+    known = {channel_key(name) for recording in recordings for name in recording.channels}
+    if unknown := [name for name in settings.exclude if channel_key(name) not in known]:
+        raise BciError(
+            f"Cannot exclude {listing(unknown)}: there is no such channel. "
+            f"{first.name} has: {listing(first.channels, 40)}."
+        )
+    targets = () if task.vectors else task.outputs
+    barred = {channel_key(name) for name in (*settings.exclude, *targets)}
+    if settings.channels is not None:
+        columns = dict.fromkeys(find_channels(settings.channels, first.channels, first.name))
+        return [
+            first.channels[c] for c in columns if channel_key(first.channels[c]) not in barred
+        ], []
+    names, others = [], []
+    for name, kind in zip(first.channels, first.kinds, strict=True):
+        if channel_key(name) not in barred:
+            (others if kind == "other" else names).append(name)
+    for recording in recordings[1:]:
+        present = {channel_key(name) for name in recording.channels}
+        if missing := [name for name in names if channel_key(name) not in present]:
+            raise BciError(
+                f"{recording.name} lacks the channel(s) {listing(missing)}, which {first.name} "
+                "has. Leave out the file, or the channels with --exclude."
+            )
+    return names, [f"Not EEG or ECoG, so not used: {listing(others)}."] if others else []
+
+
+def is_intracranial(recording: Recording, settings: Settings) -> bool:
+    n_inside = sum(kind in ("ecog", "depth") for kind in recording.kinds)
+    return settings.grid is not None or n_inside > recording.kinds.count("eeg")
+
+
+def locate(recording: Recording, names: Sequence[str], settings: Settings) -> np.ndarray:
+    """(channels, 3) positions, NaN where unknown. Sources are never mixed, as units differ."""
+    if settings.grid is not None:
+        positions = _grid(recording, settings.grid, settings.channels)
+    elif settings.electrodes is not None:
+        from online_bci.recordings.electrodes import read_electrodes
+
+        positions = read_electrodes(Path(settings.electrodes))
+        if not {channel_key(name) for name in positions} & {channel_key(name) for name in names}:
+            raise BciError(
+                f"{settings.electrodes} places {listing(positions, 6)}, but the channels are "
+                f"{listing(names, 6)}. Use the same names in both."
+            )
+    else:
+        positions = dict(recording.positions)
+        if not is_intracranial(recording, settings):
+            standard = standard_positions(names)
+            if len(standard) >= sum(name in positions for name in names):
+                positions = standard
+    by_key = {channel_key(name): point for name, point in positions.items()}
+    return np.array([by_key.get(channel_key(name), (np.nan,) * 3) for name in names], dtype=float)
+
+
+def _grid(
+    recording: Recording, shape: tuple[int, int], chosen: Sequence[str] | None
+) -> dict[str, tuple[float, float, float]]:
+    """The channels fill the grid row by row, in the recording's order or the chosen one."""
+    rows, columns = shape
+    signals = [n for n, k in zip(recording.channels, recording.kinds, strict=True) if k != "other"]
+    for names in (chosen or (), signals):
+        if len(names) == rows * columns:
+            return {
+                n: (float(i % columns), float(-(i // columns)), 0.0) for i, n in enumerate(names)
+            }
+    raise BciError(
+        f"A {rows}x{columns} grid has {rows * columns} electrodes, but {recording.name} has "
+        f"{len(signals)}. Correct --grid, or list the grid's electrodes with --channels."
+    )

@@ -1,0 +1,216 @@
+"""Trials read from recordings, band-passed by the engine's own filter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from scipy.signal import butter
+
+from calibration.data import montage
+from calibration.data.survey import survey
+from calibration.data.task import (
+    Trial,
+    find_trials,
+    is_continuous,
+    make_task,
+    read_targets,
+    segment_of,
+)
+from calibration.data.trials import Band, TrialSource
+from calibration.settings import Settings
+from online_bci.decoding.bandpass import band_pass
+from online_bci.errors import BciError, listing
+from online_bci.model.parts import MAX_STEP_SAMPLES, Task
+from online_bci.names import find_channels
+from online_bci.recordings.recording import Recording
+
+EEG_BAND_HZ = (8.0, 30.0)
+ECOG_BAND_HZ = (60.0, 200.0)
+FILTER_ORDER = 4
+
+_SETTLE_S = 1.0
+_MAX_DELAY_S = 0.0625  # half a period of the mu rhythm
+_WINDOWS_PER_LENGTH = 4
+_MAX_WINDOWS_PER_TRIAL = 9
+_MAX_WINDOWS = 2500
+_MIN_WINDOW_SAMPLES = 16
+_MAX_KEPT_BYTES = 250 << 20  # longer epochs are read and filtered again when needed
+
+
+@lru_cache(maxsize=256)
+def design_band_pass(band_hz: Band, rate_hz: float) -> np.ndarray:
+    return butter(FILTER_ORDER, band_hz, "bandpass", fs=rate_hz, output="sos")
+
+
+class RecordedTrials(TrialSource):
+    """The trials of some recordings. ``notes`` says what was left out, and why."""
+
+    def __init__(self, recordings: Sequence[Recording], settings: Settings) -> None:
+        super().__init__()
+        self.recordings, self.notes = montage.at_one_rate(recordings)
+        first = self.recordings[0]
+        self.rate_hz = first.rate_hz
+        self.task = make_task(self.recordings, settings)
+        self.continuous = is_continuous(self.task)
+        self.n_classes = len(self.task.classes)
+        self.intracranial = montage.is_intracranial(first, settings)
+        self.band_hz = _band(settings, self.rate_hz, self.intracranial)
+        self.step_samples, self.window_steps = _timing(settings, self.task, self.rate_hz)
+        self.window_samples = self.step_samples * self.window_steps
+        self.lead_samples = settings.delay or settings.delays or round(_MAX_DELAY_S * self.rate_hz)
+
+        self.trials, notes = find_trials(
+            self.recordings, self.task, self.window_samples / self.rate_hz
+        )
+        self.notes += notes
+        if not self.trials:
+            raise BciError(
+                f"{listing(r.name for r in self.recordings)}: no trial lies whole inside a stretch "
+                "without a gap. Shorten --epoch or --window, or record for longer."
+            )
+        self._lay_out_windows()
+        self._set_targets()
+        self._choose_channels(settings)
+
+    def _lay_out_windows(self) -> None:
+        self.trial_samples = self.trials[0].stop - self.trials[0].start
+        hop = self.window_samples / _WINDOWS_PER_LENGTH
+        # A tile's windows end inside it. An epoch's windows lie inside it.
+        slack = round(self.window_samples - hop) if self.continuous else 0
+        reach = slack or self.trial_samples - self.window_samples
+        most = min(_MAX_WINDOWS_PER_TRIAL, max(1, _MAX_WINDOWS // len(self.trials)))
+        n_windows = min(most, 1 + round(reach / hop))
+        self.window_starts = np.linspace(reach, 0, n_windows)[::-1].round().astype(int)
+        self._epoch_samples = self.lead_samples + slack + self.trial_samples
+
+    def _set_targets(self) -> None:
+        if self.continuous:
+            signals = [read_targets(r, self.task.outputs) for r in self.recordings]
+            tiles = [signals[t.recording][t.start : t.stop] for t in self.trials]
+            known = [np.isfinite(tile).all() for tile in tiles]
+            self.trials = list(compress(self.trials, known))
+            kept = np.array(list(compress(tiles, known))).reshape(-1, *tiles[0].shape)
+            if not len(kept) or not np.ptp(kept, axis=(0, 1)).all():
+                raise BciError(
+                    f"The target ({listing(self.task.outputs)}) is constant or NaN throughout. "
+                    "Give a channel that follows the movement."
+                )
+            self.targets = kept.mean(axis=1)
+            self.window_targets = kept[:, self.window_starts - self.window_starts[-1] - 1]
+        self.labels = np.array([trial.label for trial in self.trials])
+        if not self.continuous:
+            vectors = list(self.task.vectors.values()) or np.eye(self.n_classes)
+            self.targets = np.array(vectors, dtype=float)[self.labels]
+            self.window_targets = np.repeat(self.targets[:, None], len(self.window_starts), axis=1)
+
+    def _choose_channels(self, settings: Settings) -> None:
+        names, notes = montage.candidate_channels(self.recordings, settings, self.task)
+        self.notes += notes
+        dead: dict[int, str] = {}
+        self._columns = [
+            np.array(find_channels(names, r.channels, r.name)) for r in self.recordings
+        ]
+        if names:
+            raw = (self.raw(trial, slice(None)) for trial in self.trials)
+            centre_hz = sum(self.band_hz) / 2
+            seen = survey(raw, self.trial_samples, self.rate_hz, self.step_samples, centre_hz)
+            dead = seen.dead_channels(np.array([trial.recording for trial in self.trials]))
+        faults = [f"{names[channel]} ({reason})" for channel, reason in sorted(dead.items())]
+        alive = [channel for channel in range(len(names)) if channel not in dead]
+        if len(alive) < 2:
+            raise BciError(
+                f"Calibration needs two usable channels or more, and has {len(alive)}. "
+                f"Unusable: {listing(faults)}. Check the electrodes, or name some with --channels."
+            )
+        self.notes += [f"Channel {fault} enters no filter or reference." for fault in faults]
+        self.channels = tuple(names[channel] for channel in alive)
+        self.points = montage.locate(self.recordings[0], self.channels, settings)
+        self.survey = seen.of_channels(alive)
+        self._columns = [columns[alive] for columns in self._columns]
+
+    def raw(self, trial: Trial, channels: list[int] | slice) -> np.ndarray:
+        """An epoch, after as much of the signal before it as the filter needs to settle."""
+        recording = self.recordings[trial.recording]
+        start = trial.stop - self._epoch_samples - round(_SETTLE_S * self.rate_hz)
+        samples = recording.read(max(start, segment_of(recording, trial.start)[0]), trial.stop)
+        return samples.take(self._columns[trial.recording][channels], axis=1)
+
+    def filtered(self, trial: int, band_hz: Band, channels: tuple[int, ...]) -> np.ndarray:
+        raw = self.raw(self.trials[trial], list(channels))
+        with np.errstate(invalid="ignore"):  # a damaged trial is filtered too, but never used
+            epoch = band_pass(design_band_pass(band_hz, self.rate_hz), raw)[-self._epoch_samples :]
+        if len(epoch) < self._epoch_samples:
+            epoch = np.pad(epoch, [(self._epoch_samples - len(epoch), 0), (0, 0)])
+        return epoch
+
+    def epochs(self, band_hz: Band, channels: tuple[int, ...]) -> Sequence[np.ndarray]:
+        epochs = _Epochs(self, band_hz, channels)
+        n_bytes = 4 * len(self.trials) * self._epoch_samples * len(channels)
+        if n_bytes > _MAX_KEPT_BYTES:
+            return epochs
+        return self.cached(
+            ("epochs", band_hz, channels), n_bytes, lambda: [x.astype(np.float32) for x in epochs]
+        )
+
+    def overlapping(self, index: np.ndarray) -> np.ndarray:
+        recording, stop = np.array([(t.recording, t.stop) for t in self.trials]).T
+        length = self._epoch_samples - self.lead_samples
+        near = abs(stop[:, None] - stop[index]) < length
+        return np.flatnonzero((near & (recording[:, None] == recording[index])).any(axis=1))
+
+
+@dataclass(frozen=True)
+class _Epochs(Sequence[np.ndarray]):
+    source: RecordedTrials
+    band_hz: Band
+    channels: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return len(self.source.trials)
+
+    def __getitem__(self, trial: Any) -> Any:
+        return self.source.filtered(trial, self.band_hz, self.channels)
+
+
+def _band(settings: Settings, rate_hz: float, intracranial: bool) -> Band:
+    """The band that was asked for or, failing that, the usual one for the kind of signal."""
+    band_hz = settings.band
+    if not isinstance(band_hz, tuple):
+        top_hz = min(ECOG_BAND_HZ[1], 0.4 * rate_hz)
+        high_gamma = intracranial and top_hz >= 1.5 * ECOG_BAND_HZ[0]
+        band_hz = (ECOG_BAND_HZ[0], top_hz) if high_gamma else EEG_BAND_HZ
+    if band_hz[1] >= rate_hz / 2:
+        raise BciError(
+            f"The band {band_hz[0]:g}-{band_hz[1]:g} Hz reaches the Nyquist frequency, "
+            f"{rate_hz / 2:g} Hz for a recording at {rate_hz:g} Hz. Give a --band below it."
+        )
+    return float(band_hz[0]), float(band_hz[1])
+
+
+def _timing(settings: Settings, task: Task, rate_hz: float) -> tuple[int, int]:
+    """The step in samples and the window in steps."""
+    epoch_s = np.inf if is_continuous(task) else task.epoch_s[1] - task.epoch_s[0]
+    window_s = settings.window or min(1.0, epoch_s)
+    if window_s > epoch_s + 1e-9:
+        raise BciError(
+            f"The window of {window_s:g} s is longer than the epoch of {epoch_s:g} s. "
+            "Shorten --window or lengthen --epoch."
+        )
+    step = max(1, round(settings.step * rate_hz))
+    if settings.step > window_s + 1e-9 or step > MAX_STEP_SAMPLES:
+        raise BciError(
+            f"The step of {settings.step:g} s is longer than the window of {window_s:g} s, or than "
+            f"{MAX_STEP_SAMPLES} samples. Shorten --step."
+        )
+    n_steps = round(window_s * rate_hz / step)
+    if n_steps * step > np.round(epoch_s * rate_hz):
+        n_steps -= 1
+    if n_steps * step < _MIN_WINDOW_SAMPLES:
+        raise BciError(
+            f"The window of {window_s:g} s has under {_MIN_WINDOW_SAMPLES} samples at "
+            f"{rate_hz:g} Hz. Lengthen --window."
+        )
+    return step, n_steps

@@ -1,0 +1,120 @@
+"""One look at the raw trials: dead channels, damaged trials, and what healthy looks like."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from online_bci.decoding.health import span_samples
+from online_bci.model.parts import HealthLimits
+
+# All ratios are of power, so 100 is ten times the amplitude.
+_DEAD_FRACTION = 0.25  # of the trials
+_ODD_CHANNEL = 400.0  # against the median channel
+_ARTIFACT = 25.0  # a trial against the median of its class, on its worst channel
+_MAX_REJECTED = 0.2
+_FLAT = 1e-4
+_NOISY = 50.0
+_ABOVE_PEAKS = 6.0
+_PROBE_SAMPLES = 256
+
+
+@dataclass(frozen=True)
+class Survey:
+    """(trials, channels) statistics of the differences that the engine's health check uses."""
+
+    lag_samples: int
+    missing: np.ndarray  # holds NaN
+    flat: np.ndarray  # stands still for a while
+    counting: np.ndarray  # only ever steps one way, as a counter or a clock does
+    fine: np.ndarray  # mean square of x[t] - x[t - 1]
+    usual: np.ndarray  # mean square of x[t] - x[t - lag]
+    peak: np.ndarray  # the same in the trial's worst step
+
+    def dead_channels(self, recording_of: np.ndarray) -> dict[int, str]:
+        """Channels that carry no signal in one of the recordings, each with the reason."""
+        dead: dict[int, str] = {}
+        for recording in np.unique(recording_of):
+            rows = recording_of == recording
+            # A trial in which most channels fail says nothing about any one of them.
+            lost = (self.missing | self.flat).mean(axis=1) > 0.75
+            rows = rows & ~lost if (rows & ~lost).any() else rows
+            for flags, reason in (
+                (self.missing, "NaN"),
+                (self.counting, "a counter or a time stamp"),
+                (self.flat, "flat or railed"),
+            ):
+                for channel in np.flatnonzero(flags[rows].mean(axis=0) > _DEAD_FRACTION):
+                    dead.setdefault(int(channel), reason)
+        level = np.median(self.usual, axis=0)
+        alive = [channel for channel in range(len(level)) if channel not in dead]
+        typical = np.median(level[alive]) if len(alive) > 2 else np.nan
+        for channel in alive:
+            if level[channel] > _ODD_CHANNEL * typical:
+                dead[channel] = "far noisier than the rest"
+            elif level[channel] < _FLAT**1.5 * typical:
+                dead[channel] = "nearly flat"
+        return dead
+
+    def of_channels(self, channels: list[int]) -> "Survey":
+        arrays = (self.missing, self.flat, self.counting, self.fine, self.usual, self.peak)
+        return Survey(self.lag_samples, *(array[:, channels] for array in arrays))
+
+    def unfit_trials(self, index: np.ndarray, labels: np.ndarray) -> dict[int, tuple[str, int]]:
+        """Which of these trials should not be trained on, each with the fault and its channel."""
+        unfit = {}
+        for flags, fault in ((self.flat, "flat"), (self.missing, "NaN")):
+            for trial in index[flags[index].any(axis=1)]:
+                unfit[int(trial)] = fault, int(flags[trial].argmax())
+        whole = np.setdiff1d(index, list(unfit))
+        for label in np.unique(labels[whole]):
+            members = whole[labels[whole] == label]
+            excess = self.usual[members] / np.median(self.usual[members], axis=0)
+            for row in np.argsort(-excess.max(axis=1))[: int(_MAX_REJECTED * len(members))]:
+                if excess[row].max() > _ARTIFACT:
+                    unfit[int(members[row])] = "artifact", int(excess[row].argmax())
+        return unfit
+
+    def limits(self, index: np.ndarray, channels: np.ndarray) -> HealthLimits:
+        """Limits that leave room for the blinks and muscle bursts seen in these trials."""
+        cells = np.ix_(index, channels)
+        usual = np.median(self.usual[cells], axis=0)
+        peaks = np.quantile(self.peak[cells], 0.9, axis=0)
+        return HealthLimits(
+            lag_samples=self.lag_samples,
+            flat=_FLAT * np.minimum(np.median(self.fine[cells], axis=0), usual),
+            noisy=np.maximum(_NOISY * usual, _ABOVE_PEAKS * peaks),
+        )
+
+
+def survey(
+    epochs: Iterable[np.ndarray], trial_samples: int, rate_hz: float, step: int, centre_hz: float
+) -> Survey:
+    """``epochs`` are raw (samples, channels), each ending with its trial."""
+    lag = int(np.clip(round(rate_hz / centre_hz / 2), 1, min(4096, max(1, trial_samples // 4))))
+    span = span_samples(rate_hz)
+    rows = []
+    for epoch in epochs:
+        missing = ~np.isfinite(epoch.sum(axis=0))
+        x = epoch[-trial_samples:]
+        x = np.where(missing, 0.0, x) if missing.any() else x
+        steps = x[1:] - x[:-1]
+        fine = _block_means(steps, span)
+        coarse = _block_means(x[lag:] - x[:-lag], max(span, step))
+        flat = ~missing & (fine.min(axis=0) == 0)
+        statistics = fine.mean(axis=0), coarse.mean(axis=0), coarse.max(axis=0)
+        rows.append((missing, flat, _counts(steps[:_PROBE_SAMPLES]), *statistics))
+    return Survey(lag, *map(np.array, zip(*rows, strict=True)))
+
+
+def _block_means(differences: np.ndarray, size: int) -> np.ndarray:
+    size = min(size, len(differences))
+    blocks = differences[: len(differences) // size * size].reshape(-1, size, differences.shape[1])
+    return np.einsum("bsc,bsc->bc", blocks, blocks) / size
+
+
+def _counts(steps: np.ndarray) -> np.ndarray:
+    up, down = (steps > 0).mean(axis=0), (steps < 0).mean(axis=0)
+    one_way = (np.minimum(up, down) < 0.02) & (np.maximum(up, down) > 0.05)
+    repeats = ((steps[1:] == steps[:-1]) & (steps[1:] != 0)).mean(axis=0) > 0.7
+    return one_way | repeats

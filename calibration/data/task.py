@@ -1,0 +1,195 @@
+"""What is to be decoded, and where its trials lie in the recordings."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.settings import Settings
+from online_bci.errors import BciError, listing
+from online_bci.model.parts import Task
+from online_bci.names import channel_key, clean_label, label_key
+from online_bci.recordings.recording import Recording
+
+MIN_TRIALS = 5  # of each class
+MAX_CLASSES = 16
+_MAX_GUESSED_CLASSES = 6
+_DEFAULT_EPOCH_S = (0.5, 3.5)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Samples ``start`` to ``stop`` of one recording: an epoch, or a tile of a continuous run."""
+
+    recording: int
+    start: int
+    stop: int
+    label: int = 0  # which of the task's classes, or of its vectors
+    cue: int = 0  # the cue's sample
+
+
+def make_task(recordings: Sequence[Recording], settings: Settings) -> Task:
+    if settings.target is not None:
+        names = (settings.target,) if isinstance(settings.target, str) else settings.target
+        _check_distinct(names, "target")
+        return Task(outputs=names)
+    epoch_s = settings.epoch or _default_epoch(recordings[0])
+    if settings.vectors is not None:
+        sizes = {len(vector) for vector in settings.vectors.values()}
+        outputs = settings.outputs or _default_outputs(max(sizes))
+        values = np.array(list(settings.vectors.values())) if sizes == {len(outputs)} else None
+        if values is None or not values.size or not np.isfinite(values).all():
+            raise BciError(
+                f"Each of the vectors needs one finite number per output ({listing(outputs)}), "
+                f"but they are {listing(map(list, settings.vectors.values()))}."
+            )
+        if not np.ptp(values, axis=0).all():
+            constant = outputs[int(np.ptp(values, axis=0).argmin())]
+            raise BciError(f"Output {constant} is the same for every cue. Vary it or drop it.")
+        _check_distinct(outputs, "outputs")
+        _check_labels(list(settings.vectors), recordings)
+        vectors = {clean_label(label): vector for label, vector in settings.vectors.items()}
+        return Task(outputs=outputs, vectors=vectors, epoch_s=epoch_s)
+    classes = settings.classes or _guess_classes(recordings)
+    _check_labels([str(label) for label in classes], recordings)
+    named = classes.items() if isinstance(classes, dict) else ((c, c) for c in classes)
+    cues = {clean_label(label): clean_label(name) for label, name in named}
+    names = tuple(dict.fromkeys(cues.values()))
+    if not 2 <= len(names) <= MAX_CLASSES or not all(names):
+        raise BciError(
+            f"The classes are {listing(map(repr, names))}. Name 2 to {MAX_CLASSES} classes, "
+            "as in --classes T1=left,T2=right."
+        )
+    return Task(classes=names, cues=cues, epoch_s=epoch_s)
+
+
+def is_continuous(task: Task) -> bool:
+    return bool(task.outputs) and not task.vectors
+
+
+def label_names(task: Task) -> tuple[str, ...]:
+    """What ``Trial.label`` counts through."""
+    return task.classes or tuple(task.vectors)
+
+
+def describe_labels(recordings: Sequence[Recording]) -> str:
+    counts = Counter(event.label for recording in recordings for event in recording.events)
+    return listing((f"{label} ({n})" for label, n in sorted(counts.items())), 30)
+
+
+def find_trials(
+    recordings: Sequence[Recording], task: Task, window_s: float
+) -> tuple[list[Trial], list[str]]:
+    """The whole trials in order, and a note for each recording that had broken ones."""
+    if is_continuous(task):
+        return [t for i, r in enumerate(recordings) for t in _tiles(i, r, window_s)], []
+    names = label_names(task)
+    cues = task.cues or {label: label for label in task.vectors}
+    # A later recording may be cued with the classes' own names.
+    labels = {label_key(label): names.index(name) for label, name in cues.items()}
+    by_name = {label_key(name): i for i, name in enumerate(names)}
+    trials, notes = [], []
+    for index, recording in enumerate(recordings):
+        keys = [label_key(event.label) for event in recording.events]
+        known = labels if labels.keys() & set(keys) else by_name
+        offset = round(task.epoch_s[0] * recording.rate_hz)
+        length = round((task.epoch_s[1] - task.epoch_s[0]) * recording.rate_hz)
+        cued = {
+            (e.sample, known[k]) for e, k in zip(recording.events, keys, strict=True) if k in known
+        }
+        broken = []
+        for sample, label in sorted(cued):
+            trial = Trial(index, sample + offset, sample + offset + length, label, sample)
+            first, last = segment_of(recording, trial.start)
+            if first <= trial.start and trial.stop <= last:
+                trials.append(trial)
+            else:
+                broken.append(f"{sample / recording.rate_hz:.1f} s")
+        if broken:
+            notes.append(
+                f"{recording.name}: left out {len(broken)} trial(s) whose epoch crosses a gap or "
+                f"an end of the recording (cue at {listing(broken, 5)})."
+            )
+    return trials, notes
+
+
+def segment_of(recording: Recording, sample: int) -> tuple[int, int]:
+    """(start, stop) of the stretch without a gap around a sample."""
+    edges = (0, *recording.breaks, recording.n_samples)
+    index = bisect_right(recording.breaks, sample)
+    return edges[index], edges[index + 1]
+
+
+def read_targets(recording: Recording, names: Sequence[str]) -> np.ndarray:
+    """The (samples, outputs) of a continuous target, from channels or states."""
+    extras = {channel_key(name): read for name, read in recording.extras.items()}
+    columns = {channel_key(name): column for column, name in enumerate(recording.channels)}
+    keys = [channel_key(name) for name in names]
+    for name, key in zip(names, keys, strict=True):
+        if key not in columns and key not in extras:
+            raise BciError(
+                f"{recording.name} has no channel or state {name!r} to use as the target. "
+                f"It has: {listing([*recording.extras, *recording.channels], 40)}."
+            )
+    wanted = [columns[key] for key in keys if key in columns]
+    chunks = recording.chunks(0, recording.n_samples) if wanted else ()
+    read = iter(np.concatenate([chunk[:, wanted] for chunk in chunks]).T if wanted else ())
+    return np.column_stack([next(read) if k in columns else extras[k]() for k in keys]).astype(
+        float
+    )
+
+
+def _tiles(index: int, recording: Recording, window_s: float) -> list[Trial]:
+    size = round(window_s * recording.rate_hz)
+    return [
+        Trial(index, start, start + size)
+        for first, last in recording.segments
+        for start in range(first + size, last - size + 1, size)
+    ]
+
+
+def _default_epoch(recording: Recording) -> tuple[float, float]:
+    if not recording.epoched or not recording.events:
+        return _DEFAULT_EPOCH_S
+    cue = recording.events[0].sample
+    first, last = (edge - cue for edge in segment_of(recording, cue))
+    if last / recording.rate_hz >= _DEFAULT_EPOCH_S[1]:
+        return _DEFAULT_EPOCH_S
+    # The time after the cue, unless the epochs lead up to it.
+    return (0 if last > -first else first) / recording.rate_hz, last / recording.rate_hz
+
+
+def _default_outputs(n_outputs: int) -> tuple[str, ...]:
+    return tuple("xyz"[:n_outputs] if n_outputs <= 3 else (f"y{i + 1}" for i in range(n_outputs)))
+
+
+def _guess_classes(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    spellings: dict[str, list[str]] = {}
+    for recording in recordings:
+        for event in recording.events:
+            spellings.setdefault(label_key(event.label), []).append(event.label)
+    frequent = sorted(labels[0] for labels in spellings.values() if len(labels) >= MIN_TRIALS)
+    if not 2 <= len(frequent) <= _MAX_GUESSED_CLASSES:
+        raise BciError(
+            f"Cannot tell which cues are the classes. Labels found: {describe_labels(recordings)}. "
+            f"Name two or more, each with {MIN_TRIALS} trials or more, with --classes, "
+            "or give a --target."
+        )
+    return tuple(frequent)
+
+
+def _check_labels(labels: Sequence[str], recordings: Sequence[Recording]) -> None:
+    _check_distinct([label_key(label) for label in labels], "the cues")
+    present = {label_key(event.label) for recording in recordings for event in recording.events}
+    if missing := [label for label in labels if label_key(label) not in present]:
+        raise BciError(
+            f"No cue is labelled {listing(map(repr, missing))}. Labels found: "
+            f"{describe_labels(recordings)}. Use those, or point --labels at where the cues are."
+        )
+
+
+def _check_distinct(names: Sequence[str], what: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise BciError(f"{repeated[0]!r} stands twice in {what}. Give it once.")

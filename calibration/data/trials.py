@@ -1,0 +1,179 @@
+"""The trials that a method learns from, whether they come from recordings or from an array."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+Band = tuple[float, float]
+Value = TypeVar("Value")
+
+_CACHE_BYTES = 500 << 20
+_MAX_DOUBLE_BYTES = 250 << 20  # covariances that would take more are kept in single precision
+_N_INNER_FOLDS = 4
+
+
+@dataclass(frozen=True)
+class View:
+    """Some channels in one band, each followed by its delayed copies."""
+
+    band_hz: Band
+    channels: tuple[int, ...]
+    delays: tuple[int, ...] = (0,)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.channels) * len(self.delays)
+
+
+class TrialSource(ABC):
+    """All trials of a calibration, in order of time, with what is costly to compute cached.
+
+    Nothing here depends on which trials are used for training, so the folds share it.
+    """
+
+    rate_hz: float
+    channels: tuple[str, ...]
+    points: np.ndarray  # (channels, 3); NaN where the position is unknown
+    intracranial: bool = False
+    n_classes: int  # 0 for regression
+    labels: np.ndarray  # (trials,) the class, or the cue, of each; all 0 for a continuous target
+    targets: np.ndarray  # (trials, outputs): one-hot for classes
+    window_targets: np.ndarray  # (trials, windows, outputs)
+    continuous: bool = False  # the trials are tiles of a signal, and their windows overlap
+    lead_samples: int  # each epoch starts this long before its first window, for the delays
+    window_samples: int
+    window_starts: np.ndarray  # (windows,) after the lead
+    trial_samples: int  # the trial proper is the epoch's last so many
+
+    def __init__(self) -> None:
+        self._cache: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._lock = threading.RLock()
+
+    @abstractmethod
+    def epochs(self, band_hz: Band, channels: tuple[int, ...]) -> Sequence[np.ndarray]:
+        """Each trial's band-passed (samples, channels)."""
+
+    def overlapping(self, index: np.ndarray) -> np.ndarray:
+        """The trials that share samples with any of these, themselves included."""
+        return index
+
+    def cached(self, key: Hashable, n_bytes: int, compute: Callable[[], Value]) -> Value:
+        with self._lock:
+            if key not in self._cache:
+                while self._cache and n_bytes + self._cached_bytes() > _CACHE_BYTES:
+                    self._cache.popitem(last=False)
+                self._cache[key] = compute(), n_bytes
+            self._cache.move_to_end(key)
+            return self._cache[key][0]
+
+    def _cached_bytes(self) -> int:
+        return sum(n_bytes for _, n_bytes in self._cache.values())
+
+    def covariances(self, view: View) -> np.ndarray:
+        """(trials, rows, rows) over each whole trial."""
+        shape = (len(self.labels), view.n_rows, view.n_rows)
+        n_bytes = 8 * int(np.prod(shape))
+        single = n_bytes > _MAX_DOUBLE_BYTES
+
+        def compute() -> np.ndarray:
+            result = np.empty(shape, np.float32 if single else np.float64)
+            for trial, epoch in enumerate(self.epochs(view.band_hz, view.channels)):
+                rows = np.empty((self.trial_samples, len(view.channels), len(view.delays)))
+                for tap, delay in enumerate(view.delays):
+                    rows[:, :, tap] = epoch[: len(epoch) - delay][-self.trial_samples :]
+                flat = rows.reshape(self.trial_samples, -1)
+                result[trial] = flat.T @ flat / self.trial_samples
+            return result
+
+        return self.cached(view, n_bytes // 2 if single else n_bytes, compute)
+
+    def channel_power(self, band_hz: Band, channels: tuple[int, ...]) -> np.ndarray:
+        """(trials, channels) mean squares."""
+
+        def compute() -> np.ndarray:
+            epochs = self.epochs(band_hz, channels)
+            return np.array([np.mean(x[-self.trial_samples :] ** 2.0, 0, float) for x in epochs])
+
+        return self.cached(("power", band_hz, channels), 0, compute)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Some of a source's trials. A method sees nothing of the others."""
+
+    source: TrialSource
+    index: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.source.labels[self.index]
+
+    @property
+    def targets(self) -> np.ndarray:
+        return self.source.targets[self.index]
+
+    @property
+    def standard_targets(self) -> np.ndarray:
+        """Targets with zero mean and unit deviation, so that each output counts alike."""
+        return (self.targets - self.targets.mean(axis=0)) / (self.targets.std(axis=0) + 1e-30)
+
+    def covariances(self, view: View) -> np.ndarray:
+        return self.source.covariances(view)[self.index]
+
+    def channel_power(self, band_hz: Band, channels: tuple[int, ...]) -> np.ndarray:
+        return self.source.channel_power(band_hz, channels)[self.index]
+
+    def weighted_covariance(self, view: View, weights: np.ndarray) -> np.ndarray:
+        """Σ weight · covariance over these trials, without a copy of the covariances."""
+        covariances = self.source.covariances(view)
+        total = np.zeros(covariances.shape[1:])
+        for trial, weight in zip(self.index, weights, strict=True):
+            if weight:
+                total += np.float64(weight) * covariances[trial]
+        return total
+
+    def mean_covariance(self, view: View) -> np.ndarray:
+        return self.weighted_covariance(view, np.full(len(self), 1 / len(self)))
+
+    def filtered_covariances(self, view: View, weights: np.ndarray) -> np.ndarray:
+        """(trials, filters, filters) for (rows, filters) weights."""
+        covariances = self.source.covariances(view)
+        used = np.flatnonzero(weights.any(axis=1))
+        block = np.ix_(used, used) if len(used) < len(weights) else ...
+        return np.array(
+            [weights[used].T @ covariances[t][block] @ weights[used] for t in self.index]
+        )
+
+    def windows(self, view: View, weights: np.ndarray) -> Iterator[list[np.ndarray]]:
+        """For each trial, the (samples, filters) of each window after the spatial filters."""
+        source = self.source
+        epochs = source.epochs(view.band_hz, view.channels)
+        taps = weights.reshape(len(view.channels), len(view.delays), -1).swapaxes(0, 1).copy()
+        for trial in self.index:
+            epoch = epochs[trial]
+            virtual = np.zeros((len(epoch) - source.lead_samples, weights.shape[1]))
+            for delay, tap in zip(view.delays, taps, strict=True):
+                virtual += epoch[source.lead_samples - delay : len(epoch) - delay] @ tap
+            yield [virtual[start : start + source.window_samples] for start in source.window_starts]
+
+    def split(self, held_out: np.ndarray) -> tuple["Trials", "Trials"]:
+        """(training, test) for these source indices. No training trial overlaps a test trial."""
+        training = np.setdiff1d(self.index, self.source.overlapping(held_out))
+        return replace(self, index=training), replace(self, index=held_out)
+
+    def folds(self, n_folds: int = _N_INNER_FOLDS) -> list[tuple["Trials", "Trials"]]:
+        """Each class's trials are cut into blocks of time, so that every fold has every class."""
+        blocks = [
+            np.array_split(self.index[self.labels == label], n_folds)
+            for label in np.unique(self.labels)
+        ]
+        tests = (np.sort(np.concatenate(parts)) for parts in zip(*blocks, strict=True))
+        return [self.split(test) for test in tests if len(test)]

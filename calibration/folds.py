@@ -1,0 +1,101 @@
+"""The folds of the score that calibration reports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.data.recorded import RecordedTrials
+from calibration.data.task import MIN_TRIALS, label_names
+from calibration.data.trials import Trials
+from calibration.scoring.tracks import Stretch
+from online_bci.errors import BciError, listing
+
+_MAX_FOLDS = 5
+_N_BLOCKS = 4
+_MIN_TRAINING_TRIALS = 3  # of each class
+_MIN_TILES = 12
+
+
+@dataclass(frozen=True)
+class Folds:
+    splits: list[tuple[Trials, Trials]]
+    description: str
+    warning: str | None = None
+
+
+def make_folds(source: RecordedTrials) -> Folds:
+    """By run if that leaves enough to train on, or else by blocks of time."""
+    everything = Trials(source, np.arange(len(source.trials)))
+    check_enough(source, everything)
+    recording_of = np.array([trial.recording for trial in source.trials])
+    runs = np.unique(recording_of)
+    if len(runs) > 1:
+        groups = np.array_split(runs, min(len(runs), _MAX_FOLDS))
+        splits = [everything.split(np.flatnonzero(np.isin(recording_of, g))) for g in groups]
+        if _trainable(source, splits):
+            return Folds(splits, f"by run, {len(splits)} folds")
+    splits = [everything.split(block) for block in np.array_split(everything.index, _N_BLOCKS)]
+    if _trainable(source, splits):
+        return Folds(splits, f"by {_N_BLOCKS} blocks of time")
+    splits = everything.folds(MIN_TRIALS)
+    if not _trainable(source, splits):
+        raise BciError(
+            "Too few trials are left to train on, once damaged ones and those that overlap a "
+            "held-out trial are set aside. Shorten --epoch, or record more trials."
+        )
+    return Folds(
+        splits,
+        f"by {MIN_TRIALS} blocks of time within each class",
+        "The classes are not spread evenly over time, so drift can pass for skill and the score "
+        "may be too high. Interleave the cues.",
+    )
+
+
+def usable(source: RecordedTrials, trials: Trials) -> Trials:
+    """The trials that are fit to train on, judged among themselves."""
+    unfit = source.survey.unfit_trials(trials.index, source.labels)
+    return Trials(source, np.setdiff1d(trials.index, list(unfit)))
+
+
+def stretches(source: RecordedTrials, index: np.ndarray) -> list[Stretch]:
+    """Each run of consecutive trials, with the pauses around it up to the neighbouring trials."""
+    trials = source.trials
+    recording_of = np.array([trials[i].recording for i in index])
+    cuts = np.flatnonzero((np.diff(index) > 1) | (np.diff(recording_of) != 0)) + 1
+    found = []
+    for members in np.split(index, cuts):
+        first, last = trials[members[0]], trials[members[-1]]
+        before = [t.stop for t in trials[: members[0]][-1:] if t.recording == first.recording]
+        after = [t for t in trials[members[-1] + 1 :][:1] if t.recording == last.recording]
+        # A tile's first window reaches back into the tile before it.
+        start = min(first.start - source.continuous * source.window_samples, *before, first.start)
+        stop = last.stop if after else source.recordings[last.recording].n_samples
+        found.append(Stretch(first.recording, start if before else 0, stop, tuple(members)))
+    return found
+
+
+def _counts(source: RecordedTrials, trials: Trials) -> np.ndarray:
+    n_labels = max(1, len(label_names(source.task)))
+    return np.bincount(usable(source, trials).labels, minlength=n_labels)
+
+
+def _trainable(source: RecordedTrials, splits: list[tuple[Trials, Trials]]) -> bool:
+    least = _MIN_TILES // 2 if source.continuous else _MIN_TRAINING_TRIALS
+    return all(_counts(source, training).min() >= least for training, _ in splits)
+
+
+def check_enough(source: RecordedTrials, everything: Trials) -> None:
+    counts = _counts(source, everything)
+    if source.continuous and counts[0] < _MIN_TILES:
+        raise BciError(
+            f"There are only {counts[0]} usable windows that do not overlap, and calibration "
+            f"needs {_MIN_TILES}. Record for longer, or shorten --window."
+        )
+    if counts.min() < MIN_TRIALS:
+        found = listing(
+            f"{name} {n}" for name, n in zip(label_names(source.task), counts, strict=True)
+        )
+        raise BciError(
+            f"Too few usable trials: {found}. Each class needs at least {MIN_TRIALS}. "
+            "Record more, add a recording, or check --epoch."
+        )

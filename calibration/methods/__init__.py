@@ -1,0 +1,1 @@
+"""The methods: each learns filters from trials, and ``table`` lists them."""

@@ -1,0 +1,45 @@
+"""The quotients that CSP and its relatives maximise."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from calibration.data.trials import Trials, View
+from calibration.spatial.csp import shrink
+from calibration.spatial.quotient import Quotient
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Filters with a high wᵀAw / wᵀBw have the most power in class or output ``favoured``."""
+
+    a: np.ndarray
+    b: np.ndarray
+    favoured: int
+
+    def quotient(self, weights: np.ndarray) -> float:
+        return float(weights @ self.a @ weights / (weights @ self.b @ weights))
+
+
+def class_means(trials: Trials, view: View, shrinkage: float) -> list[np.ndarray]:
+    members = [trials.labels == label for label in range(trials.source.n_classes)]
+    return [shrink(trials.weighted_covariance(view, m / m.sum()), shrinkage) for m in members]
+
+
+def contrasts(trials: Trials, view: View, shrinkage: float) -> list[Contrast]:
+    """Both ends of the spectrum: of each pair of classes, or of each output as in SPoC."""
+    found = []
+    if trials.source.n_classes:
+        means = class_means(trials, view, shrinkage)
+        for i, j in combinations(range(len(means)), 2):
+            found += [Contrast(means[i], means[j], i), Contrast(means[j], means[i], j)]
+        return found
+    mean = shrink(trials.mean_covariance(view), shrinkage)
+    for output, target in enumerate(trials.standard_targets.T):
+        weighted = trials.weighted_covariance(view, target / len(target))
+        # Adding a multiple of B moves no eigenvector, and deflation needs a positive A.
+        values = Quotient(weighted, mean).solve(list(range(len(mean))))[0]
+        lift = max(1.0, 1.1 * abs(values).max()) * mean
+        found += [Contrast(lift + weighted, mean, output), Contrast(lift - weighted, mean, output)]
+    return found

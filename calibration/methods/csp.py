@@ -1,0 +1,136 @@
+"""CSP, CSSP and SPoC, dense and sparse."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.data.trials import Trials, View
+from calibration.methods.contrasts import Contrast, contrasts
+from calibration.methods.filters import CardinalityCurve, Filters
+from calibration.methods.selection import cross_validate
+from calibration.settings import Settings
+from calibration.spatial.csp import deflated_filters, dense_filters, elbow
+from calibration.spatial.search import sparse_path
+from online_bci.errors import BciError
+
+_CARDINALITIES = (1, 2, 3, 4, 5, 7, 9, 12, 16, 24, 32, 48, 64)
+# A filter with more weights than this for each training trial only fits their noise.
+_MAX_CHANNELS_PER_TRIAL = 0.5
+_N_DELAYS_TRIED = 6
+
+
+def learn_csp(trials: Trials, view: View, settings: Settings) -> Filters:
+    n_filters = _n_filters(view, settings)
+    found = contrasts(trials, view, settings.shrinkage or 0.0)
+    weights = np.hstack([dense_filters(c.a, c.b, n_filters) for c in found])
+    return Filters(view, weights, favoured=_favoured(found, n_filters))
+
+
+def learn_sparse(trials: Trials, view: View, settings: Settings) -> Filters:
+    n_channels = len(view.channels)
+    if isinstance(settings.cardinality, int) and settings.cardinality > n_channels:
+        raise BciError(
+            f"The cardinality is {settings.cardinality}, but there are only {n_channels} usable "
+            "channels. Lower it, or leave it to cross-validation."
+        )
+    found = contrasts(trials, view, settings.shrinkage or 0.0)
+    sizes = _sizes(trials, n_channels, settings)
+    paths = [_path(c.a, c.b, sizes, view, settings) for c in found]
+    quotients = np.mean(
+        [[c.quotient(path[k]) for k in sizes] for c, path in zip(found, paths, strict=True)], axis=0
+    )
+    errors = None
+    if isinstance(settings.cardinality, int):
+        size = settings.cardinality
+    elif settings.cardinality == "elbow":
+        size = elbow(sizes, quotients)
+    else:
+        selection = cross_validate(trials, lambda part: _first_filters(part, view, sizes, settings))
+        size, errors = selection.best, selection.errors
+
+    n_filters = _n_filters(view, settings)
+    weights = [
+        deflated_filters(
+            contrast.a,
+            contrast.b,
+            path[size],
+            n_filters,
+            settings.deflation or "projection",
+            lambda a, b: _path(a, b, [size], view, settings)[size],
+        )
+        for contrast, path in zip(found, paths, strict=True)
+    ]
+    return Filters(
+        view,
+        np.hstack(weights),
+        chosen={"cardinality": size},
+        curve=CardinalityCurve(tuple(sizes), tuple(quotients.tolist()), errors),
+        favoured=_favoured(found, n_filters),
+    )
+
+
+def learn_cssp(trials: Trials, view: View, settings: Settings) -> Filters:
+    return _with_delays(learn_csp(trials, _delayed(trials, view, settings), settings))
+
+
+def learn_sparse_cssp(trials: Trials, view: View, settings: Settings) -> Filters:
+    return _with_delays(learn_sparse(trials, _delayed(trials, view, settings), settings))
+
+
+def _n_filters(view: View, settings: Settings) -> int:
+    """For each end of a contrast. The two ends must not meet."""
+    return max(1, min(settings.filters or 2, view.n_rows // 2))
+
+
+def _favoured(found: list[Contrast], n_filters: int) -> tuple[int, ...]:
+    return tuple(contrast.favoured for contrast in found for _ in range(n_filters))
+
+
+def _sizes(trials: Trials, n_channels: int, settings: Settings) -> list[int]:
+    if isinstance(settings.cardinality, int):
+        return sorted(
+            {k for k in _CARDINALITIES if k < settings.cardinality} | {settings.cardinality}
+        )
+    most = n_channels
+    if settings.cardinality != "elbow":
+        most = min(most, max(4, int(_MAX_CHANNELS_PER_TRIAL * len(trials))))
+    return sorted({min(k, n_channels) for k in _CARDINALITIES if min(k, n_channels) <= most})
+
+
+def _path(
+    a: np.ndarray, b: np.ndarray, sizes: list[int], view: View, settings: Settings
+) -> dict[int, np.ndarray]:
+    search, scaled = settings.search or "backward", bool(settings.scale_weights)
+    return sparse_path(a, b, sizes, search, n_taps=len(view.delays), scale_weights=scaled)
+
+
+def _first_filters(
+    trials: Trials, view: View, sizes: list[int], settings: Settings
+) -> dict[int, Filters]:
+    """Each contrast's first filter at every cardinality, which takes one search apiece."""
+    found = contrasts(trials, view, settings.shrinkage or 0.0)
+    paths = [_path(c.a, c.b, sizes, view, settings) for c in found]
+    return {k: Filters(view, np.column_stack([path[k] for path in paths])) for k in sizes}
+
+
+def _delayed(trials: Trials, view: View, settings: Settings) -> View:
+    """The view with its delays. As in Goksu 2013, dense CSSP picks a single delay."""
+    if settings.delays is not None:
+        return replace(view, delays=tuple(range(settings.delays + 1)))
+    if settings.delay is not None:
+        return replace(view, delays=(0, settings.delay))
+    source = trials.source
+    longest = min(source.lead_samples, max(1, round(source.rate_hz / view.band_hz[0] / 2)))
+    delays = np.unique(np.linspace(1, longest, _N_DELAYS_TRIED).round().astype(int)).tolist()
+
+    # One delay at a time, since all their covariances together may not fit in memory.
+    def loss(delayed: View) -> float:
+        return cross_validate(trials, lambda part: {0: learn_csp(part, delayed, settings)}).loss
+
+    return min((replace(view, delays=(0, delay)) for delay in delays), key=loss)
+
+
+def _with_delays(filters: Filters) -> Filters:
+    delays = filters.view.delays
+    chosen = {"delay": delays[1]} if len(delays) == 2 else {"delays": delays[-1]}
+    return replace(filters, chosen=filters.chosen | chosen)

@@ -1,0 +1,65 @@
+"""Where on the head to look, and which electrodes to keep when only a few can be mounted."""
+
+from itertools import combinations
+
+import numpy as np
+
+from calibration.data.trials import Band, Trials, TrialSource, View
+from calibration.methods.contrasts import class_means, contrasts
+from online_bci.positions import standard_positions
+
+# Lu's 17 electrodes over the sensorimotor strip.
+MOTOR = (
+    *("FC3", "FC1", "FCz", "FC2", "FC4"),
+    *("C5", "C3", "C1", "Cz", "C2", "C4", "C6"),
+    *("CP3", "CP1", "CPz", "CP2", "CP4"),
+)
+_ON_THE_STRIP_M = 0.015
+_SHRINKAGE = 0.05
+
+
+def near_motor_strip(source: TrialSource, n_least: int) -> tuple[int, ...] | None:
+    """The electrodes on the strip, made up to ``n_least`` with the nearest others.
+
+    None if the channels are not a scalp montage with standard names.
+    """
+    known = {} if source.intracranial else standard_positions(source.channels)
+    if 2 * len(known) <= len(source.channels):
+        return None
+    strip = np.array(list(standard_positions(MOTOR).values()))
+    distances = np.array(
+        [
+            np.linalg.norm(strip - known[name], axis=1).min() if name in known else np.inf
+            for name in source.channels
+        ]
+    )
+    n = max(n_least, np.count_nonzero(distances < _ON_THE_STRIP_M))
+    return tuple(sorted(np.argsort(distances.round(4), kind="stable")[:n].tolist()))
+
+
+def best_channels(trials: Trials, band_hz: Band, n_channels: int) -> tuple[int, ...]:
+    """``n_channels`` electrodes: from the motor strip if there is one, then by the data."""
+    source = trials.source
+    channels = near_motor_strip(source, n_channels) or tuple(range(len(source.channels)))
+    if len(channels) <= n_channels:
+        return channels
+    view = View(band_hz, channels)
+    if source.n_classes:
+        pairs = list(combinations(class_means(trials, view, _SHRINKAGE), 2))
+    else:
+        ends = [contrast.a for contrast in contrasts(trials, view, _SHRINKAGE)]
+        pairs = list(zip(ends[::2], ends[1::2], strict=True))
+    kept = list(range(len(channels)))
+    while len(kept) > n_channels:
+        cells = np.ix_(kept, kept)
+        del kept[np.sum([_divergence_lost(a[cells], b[cells]) for a, b in pairs], axis=0).argmin()]
+    return tuple(channels[i] for i in kept)
+
+
+def _divergence_lost(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """How far the symmetric divergence tr(A⁻¹B) + tr(B⁻¹A) falls without each channel."""
+    lost = np.zeros(len(a))
+    for first, second in ((a, b), (b, a)):
+        precision = np.linalg.inv(first)
+        lost += (precision @ second * precision).sum(axis=1) / precision.diagonal()
+    return lost

@@ -1,0 +1,68 @@
+"""What a method learns, and the features that the engine will compute from it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from calibration.data.trials import Trials, View
+from online_bci.decoding import features
+from online_bci.model.parts import Head
+
+
+@dataclass(frozen=True)
+class CardinalityCurve:
+    """How the first filters did at each cardinality."""
+
+    sizes: tuple[int, ...]
+    quotients: tuple[float, ...]
+    errors: tuple[float, ...] | None  # cross-validated: error rate, or unexplained variance
+
+
+@dataclass(frozen=True, eq=False)
+class Filters:
+    """A branch before it is compiled into a model. The fields are those of ``Branch``."""
+
+    view: View
+    weights: np.ndarray  # (rows of the view, filters)
+    feature: Literal["log_power", "tangent", "kernel"] = "log_power"
+    matrix: np.ndarray | None = None
+    kernel_width: float = 1.0
+    chosen: dict[str, float] = field(default_factory=dict)  # what was tuned on the data
+    curve: CardinalityCurve | None = None
+    # For CSP-like filters, the class (or output) whose power each one maximises.
+    favoured: tuple[int, ...] = ()
+
+    def trial_features(self, trials: Trials) -> np.ndarray:
+        """(trials, features), each from a whole trial."""
+        return self._features(trials.filtered_covariances(self.view, self.weights))
+
+    def window_features(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+        """(trials, windows, features), and the (trials, windows, filters) power behind them."""
+        rows, powers = [], []
+        n_samples = trials.source.window_samples
+        for windows in trials.windows(self.view, self.weights):
+            power = np.array([np.einsum("ij,ij->j", x, x) for x in windows]) / n_samples
+            powers.append(power)
+            if self.matrix is None:
+                rows.append(features.log_power(power))
+            else:
+                rows.append(self._features(np.array([x.T @ x for x in windows]) / n_samples))
+        return np.array(rows), np.array(powers)
+
+    def _features(self, covariances: np.ndarray) -> np.ndarray:
+        if self.matrix is None:
+            return features.log_power(np.maximum(covariances.diagonal(axis1=1, axis2=2), 0))
+        if self.feature == "tangent":
+            return features.tangent(covariances, self.matrix)
+        return features.kernel_power(covariances, self.matrix, self.kernel_width)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Filters and the head that reads their features, in the same order."""
+
+    filters: tuple[Filters, ...]
+    head: Head
+    powers: tuple[np.ndarray, ...]  # for each of the filters, over the training windows
+    scores: np.ndarray  # (trials, windows, scores) on the training windows

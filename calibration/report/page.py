@@ -1,0 +1,117 @@
+"""The report: one HTML file that needs nothing else."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from jinja2 import Environment, PackageLoader
+from matplotlib.figure import Figure
+
+from calibration.calibrate import Calibration
+from calibration.report import maps, performance, physiology
+from calibration.report.style import data_url, plotting
+from calibration.scoring.score import bits_per_trial
+from online_bci.cli.model_summary import model_fields
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    caption: str
+    url: str
+    inches: float
+
+
+def render_report(calibration: Calibration, model_name: str) -> str:
+    model = calibration.model
+    with plotting():
+        layout = maps.lay_out(calibration.source)
+        sections = {
+            "How well it decodes": _performance_plots(calibration),
+            "Where the signal is": _signal_plots(calibration, layout),
+        }
+        mounting = data_url(maps.mounting_figure(layout, model.channels))
+    templates = Environment(loader=PackageLoader("calibration.report", "."), autoescape=True)
+    return templates.get_template("report.html").render(
+        name=model_name,
+        model=model,
+        bands=model_fields(model)["bands"],
+        score=calibration.score,
+        calibration=calibration,
+        transfer=_transfer_rate(calibration),
+        sections=sections,
+        mounting=mounting,
+        layout=layout,
+    )
+
+
+def _plot(title: str, caption: str, figure: Figure) -> Plot:
+    return Plot(title, caption, data_url(figure), figure.get_figwidth())
+
+
+def _performance_plots(calibration: Calibration) -> list[Plot]:
+    plots = []
+    if calibration.model.task.outputs:
+        caption = "Each value comes from a model that did not see that stretch of the recording."
+        plots.append(_plot("Decoded against true", caption, performance.trace_figure(calibration)))
+    if calibration.score.confusion:
+        caption = "Held-out trials, as a share of each cue's trials and as a count."
+        plots.append(_plot("Confusion", caption, performance.confusion_figure(calibration)))
+        caption = "Single held-out windows, with a 95% interval."
+        figure = performance.time_course_figure(calibration)
+        plots.append(_plot("Accuracy over time", caption, figure))
+    return plots
+
+
+def _signal_plots(calibration: Calibration, layout: maps.Layout) -> list[Plot]:
+    found = physiology.relevances(calibration)
+    shown = physiology.leading_filters(calibration)
+    reference = physiology.reference(calibration)[0]
+    red = "more power in the class named first" if calibration.model.task.classes else "a rise"
+    plots = [
+        _plot(
+            "Power and the task",
+            f"The share of each electrode's log-power that the task explains, with {reference}. "
+            f"Red is {red}. {layout.caption}",
+            physiology.relevance_figure(found, layout),
+        ),
+        _plot(
+            "Spectra",
+            "At the electrodes of most positive and most negative r². The band in use is shaded.",
+            physiology.spectrum_figure(calibration, found),
+        ),
+        _plot(
+            "Filters and patterns",
+            "A filter shows the weights, some of which only cancel noise. Its pattern shows where "
+            "the source reaches the electrodes. Signs are arbitrary.",
+            physiology.filter_figure(calibration, shown, layout),
+        ),
+    ]
+    if len(shown[0].view.delays) > 1:
+        figure = physiology.response_figure(shown, calibration.model.rate_hz)
+        plots.append(_plot("Frequency responses", "What each filter's delays pass.", figure))
+    for filters in calibration.fit.filters:
+        if filters.curve and len(filters.curve.sizes) > 1:
+            figure = performance.cardinality_figure(
+                filters.curve,
+                filters.chosen["cardinality"],
+                classes=bool(calibration.source.n_classes),
+            )
+            caption = (
+                "For each contrast's first filter, within the training trials. The quotient "
+                "rises with more channels even where they only fit noise. The dashed line is in use."
+            )
+            plots.append(_plot("Cardinality", caption, figure))
+            break
+    return plots
+
+
+def _transfer_rate(calibration: Calibration) -> tuple[float, float, float] | None:
+    """Bits a trial, bits a minute, and the seconds from one cue to the next."""
+    score, source = calibration.score, calibration.source
+    if score.accuracy is None:
+        return None
+    bits = bits_per_trial(score.accuracy, len(score.classes))
+    gaps = [b.cue - a.cue for a, b in pairwise(source.trials) if a.recording == b.recording]
+    pace_s = max(float(np.median(gaps or [0])), source.trial_samples) / source.rate_hz
+    return bits, 60 * bits / pace_s, pace_s

@@ -1,0 +1,1 @@
+"""Running the engine over recordings, and scoring what it decided."""

@@ -1,0 +1,80 @@
+"""What the engine decided during each trial, beside the right answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.data.task import Trial, is_continuous, read_targets
+from calibration.scoring.tracks import Track
+from online_bci.model.parts import Model
+from online_bci.recordings.recording import Recording
+
+_BEFORE_CUE_S = 1.0
+_AFTER_EPOCH_S = 0.5
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One trial. Only valid windows are listed."""
+
+    trial: Trial
+    scores: np.ndarray  # (windows, classes or outputs) inside the epoch
+    truth: np.ndarray  # the same shape: one-hot, the cue's vector, or the target
+    n_windows: int  # inside the epoch, valid or not
+    n_labelled: int
+    course_s: np.ndarray  # (windows around the cue,) when each ends, after the cue
+    course: np.ndarray  # (windows around the cue, classes or outputs)
+
+
+def collect_outcomes(
+    model: Model,
+    recording: Recording,
+    track: Track,
+    trials: Sequence[Trial],
+    targets: np.ndarray | None,
+) -> list[Outcome]:
+    """``targets`` is the recording's continuous target, if the task has one."""
+    rate_hz = recording.rate_hz
+    window = round(model.window_s * rate_hz)
+    vectors = np.array(list(model.task.vectors.values()) or np.eye(len(model.task.classes)))
+    valid = track.valid
+
+    def ending(first: float, last: float) -> np.ndarray:
+        return np.arange(*np.searchsorted(track.samples, [first - 0.5, last + 0.5]))
+
+    outcomes = []
+    for trial in trials:
+        if targets is not None:
+            inside = ending(trial.start + 1, trial.stop)
+            inside = inside[np.isfinite(targets[track.samples[inside] - 1]).all(axis=1)]
+            around = inside[:0]
+        else:
+            inside = ending(trial.start + window, trial.stop)
+            if not len(inside):  # an epoch as short as the window may fall between two steps
+                inside = ending(trial.stop - model.step_s * rate_hz + 1, trial.stop)[-1:]
+            around = ending(
+                trial.cue - _BEFORE_CUE_S * rate_hz, trial.stop + _AFTER_EPOCH_S * rate_hz
+            )
+            around = inside if recording.epoched else around
+        usable, around = inside[valid[inside]], around[valid[around]]
+        if targets is not None:
+            truth = targets[track.samples[usable] - 1]
+        else:
+            truth = np.tile(vectors[trial.label], (len(usable), 1))
+        outcomes.append(
+            Outcome(
+                trial,
+                track.scores[usable],
+                truth,
+                len(inside),
+                int(track.labelled[inside].sum()),
+                (track.samples[around] - trial.cue) / rate_hz,
+                track.scores[around],
+            )
+        )
+    return outcomes
+
+
+def continuous_targets(model: Model, recording: Recording) -> np.ndarray | None:
+    return read_targets(recording, model.task.outputs) if is_continuous(model.task) else None

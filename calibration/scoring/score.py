@@ -1,0 +1,143 @@
+"""Accuracy or correlation, with its interval and its chance level."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import msgspec
+import numpy as np
+
+from calibration.data.task import label_names
+from calibration.scoring.outcomes import Outcome
+from online_bci.model.parts import Task
+
+_Z = NormalDist().inv_cdf(0.975)
+_N_RESAMPLES = 1000
+_TILES_PER_BLOCK = 4
+
+
+class OutputScore(msgspec.Struct, frozen=True):
+    correlation: float
+    r2: float
+    rmse: float
+
+
+class Score(msgspec.Struct, frozen=True, kw_only=True):
+    """Shares are fractions. What does not apply to the task is None.
+
+    ``interval`` (95%) and ``chance`` belong to the accuracy for classes, and to the correlation
+    for regression.
+    """
+
+    n_trials: int
+    n_undecided: int  # trials with no valid window; they count as wrong
+    accuracy: float | None = None
+    window_accuracy: float | None = None
+    correlation: float | None = None  # the mean over outputs
+    r2: float | None = None
+    interval: tuple[float, float]
+    chance: float
+    better_than_chance: bool
+    labelled: float | None = None  # the share of windows in which the decoder did not abstain
+    classes: tuple[str, ...] = ()
+    confusion: list[list[int]] | None = None  # a row for each true class
+    outputs: dict[str, OutputScore] | None = None
+
+
+def score_outcomes(task: Task, outcomes: Sequence[Outcome]) -> Score:
+    n_undecided = sum(not len(outcome.scores) for outcome in outcomes)
+    counts = _count_classes(task, outcomes) if label_names(task) else {}
+    if task.classes:
+        interval = wilson_interval(counts["accuracy"], len(outcomes))
+        chance = float(np.bincount([o.trial.label for o in outcomes]).max() / len(outcomes))
+        n_windows = max(1, sum(outcome.n_windows for outcome in outcomes))
+        counts["labelled"] = sum(outcome.n_labelled for outcome in outcomes) / n_windows
+    else:
+        chance = 0.0
+        interval = _correlation_interval(outcomes, 1 if task.vectors else _TILES_PER_BLOCK)
+        counts |= _compare_values(task, outcomes)
+    return Score(
+        n_trials=len(outcomes),
+        n_undecided=n_undecided,
+        interval=interval,
+        chance=chance,
+        better_than_chance=interval[0] > chance,
+        **counts,
+    )
+
+
+def support(task: Task, scores: np.ndarray) -> np.ndarray:
+    """(windows, labels): the log-probability of each class, or the nearness of each vector."""
+    if task.classes:
+        return np.log(np.maximum(scores, 1e-300))
+    vectors = np.array(list(task.vectors.values()))
+    return -np.sum((scores[:, None] - vectors) ** 2, axis=2)
+
+
+def wilson_interval(share: float, n: int) -> tuple[float, float]:
+    middle = (share + _Z**2 / (2 * n)) / (1 + _Z**2 / n)
+    half = _Z * np.sqrt(share * (1 - share) / n + _Z**2 / (4 * n * n)) / (1 + _Z**2 / n)
+    return float(max(0.0, middle - half)), float(min(1.0, middle + half))
+
+
+def bits_per_trial(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's information transfer rate. At or below chance it is zero."""
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    bits = np.log2(n_classes) + accuracy * np.log2(accuracy)
+    if accuracy < 1:
+        bits += (1 - accuracy) * np.log2((1 - accuracy) / (n_classes - 1))
+    return float(bits)
+
+
+def _count_classes(task: Task, outcomes: Sequence[Outcome]) -> dict:
+    names = label_names(task)
+    confusion = np.zeros((len(names), len(names)), dtype=int)
+    n_right = 0
+    for outcome in outcomes:
+        if len(outcome.scores):
+            evidence = support(task, outcome.scores)
+            confusion[outcome.trial.label, evidence.mean(axis=0).argmax()] += 1
+            n_right += int(np.sum(evidence.argmax(axis=1) == outcome.trial.label))
+    return {
+        "accuracy": float(confusion.trace() / len(outcomes)),
+        "window_accuracy": n_right / max(1, sum(outcome.n_windows for outcome in outcomes)),
+        "classes": names,
+        "confusion": confusion.tolist(),
+    }
+
+
+def _moments(outcomes: Sequence[Outcome]) -> np.ndarray:
+    """(trials, 6, outputs): the sums of 1, x, y, x², y² and xy, which add up over trials."""
+    origin = np.concatenate([outcome.truth for outcome in outcomes])[:1].sum(axis=0)
+    pairs = ((outcome.scores - origin, outcome.truth - origin) for outcome in outcomes)
+    return np.array([np.sum([x**0, x, y, x * x, y * y, x * y], axis=1) for x, y in pairs])
+
+
+def _correlation(sums: np.ndarray) -> np.ndarray:
+    n, x, y, xx, yy, xy = np.moveaxis(sums, -2, 0)
+    return (n * xy - x * y) / np.sqrt(np.maximum((n * xx - x * x) * (n * yy - y * y), 1e-300))
+
+
+def _compare_values(task: Task, outcomes: Sequence[Outcome]) -> dict:
+    sums = _moments(outcomes).sum(axis=0)
+    n, _, y, xx, yy, xy = sums
+    n = np.maximum(n, 1)
+    squared, variance = np.maximum(xx - 2 * xy + yy, 0) / n, yy / n - (y / n) ** 2
+    r2 = np.where(variance > 0, 1 - squared / np.where(variance > 0, variance, 1), 0)
+    correlation = _correlation(sums).clip(-1, 1)
+    rows = np.column_stack([correlation, r2, np.sqrt(squared)]).tolist()
+    return {
+        "correlation": float(correlation.mean()),
+        "r2": float(r2.mean()),
+        "outputs": {name: OutputScore(*row) for name, row in zip(task.outputs, rows, strict=True)},
+    }
+
+
+def _correlation_interval(outcomes: Sequence[Outcome], n_together: int) -> tuple[float, float]:
+    """A bootstrap over trials, or over blocks of tiles, since windows are not independent."""
+    blocks = np.add.reduceat(_moments(outcomes), np.arange(0, len(outcomes), n_together))
+    shares = np.full(len(blocks), 1 / len(blocks))
+    draws = np.random.default_rng(0).multinomial(len(blocks), shares, _N_RESAMPLES)
+    resampled = _correlation(np.tensordot(draws, blocks, axes=1)).clip(-1, 1).mean(axis=1)
+    low, high = np.quantile(resampled, [0.025, 0.975])
+    return float(low), float(high)

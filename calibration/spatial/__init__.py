@@ -1,0 +1,1 @@
+"""The maths of the spatial filters: pure functions of covariance matrices."""

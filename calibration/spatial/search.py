@@ -1,0 +1,144 @@
+"""Greedy searches for the channels of one sparse filter (Goksu 2013, Onaran 2012)."""
+
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.spatial.quotient import Quotient
+from online_bci.errors import BciError, listing
+
+# The swing limits of Onaran's numbered steps; the paper's prose gives 5 and 8.
+_MAX_DOWN_SWING = 3
+_MAX_UP_SWING = 9
+_MAX_SWINGS = 50
+
+Subsets = Iterator[list[int]]
+
+
+def _forward(quotient: Quotient, sizes: Sequence[int], scaled: bool) -> Subsets:
+    channels: list[int] = []
+    while len(channels) < max(sizes):
+        channels = _grow(quotient, channels, 1)
+        yield channels
+
+
+def _backward(quotient: Quotient, sizes: Sequence[int], scaled: bool) -> Subsets:
+    channels = list(range(quotient.n_channels))
+    yield channels
+    while len(channels) > min(sizes):
+        channels = _shrink(quotient, channels, 1)
+        yield channels
+
+
+def _weight(quotient: Quotient, sizes: Sequence[int], scaled: bool) -> Subsets:
+    channels = list(range(quotient.n_channels))
+    yield channels
+    value, weights = quotient.top(channels)
+    while len(channels) > min(sizes):
+        compared = weights if scaled else weights / quotient.scale[quotient.rows(channels)]
+        weakest = abs(compared).reshape(len(channels), -1).max(axis=1).argmin()
+        rest = np.delete(weights.reshape(len(channels), -1), weakest, axis=0).ravel()
+        channels = channels[:weakest] + channels[weakest + 1 :]
+        yield channels
+        value, weights = quotient.top_below(channels, value, rest)
+
+
+def _oscillating(quotient: Quotient, sizes: Sequence[int], scaled: bool) -> Subsets:
+    for channels in _weight(quotient, sizes, scaled):
+        if len(channels) in sizes:
+            yield _oscillate(quotient, channels)
+
+
+def _oscillate(quotient: Quotient, channels: list[int]) -> list[int]:
+    value = quotient.top(channels)[0]
+    n_swings = 0
+    for away, back, limit in (
+        (_shrink, _grow, min(_MAX_DOWN_SWING, len(channels) - 1)),
+        (_grow, _shrink, min(_MAX_UP_SWING, quotient.n_channels - len(channels))),
+    ):
+        size = 1
+        while size <= limit and n_swings < _MAX_SWINGS:
+            n_swings += 1
+            swung = back(quotient, away(quotient, channels, size), size)
+            swung_value = quotient.top(swung)[0]
+            if swung_value > value + 1e-12 * abs(value):
+                channels, value = swung, swung_value
+            else:
+                size += 1
+    return channels
+
+
+def _grow(quotient: Quotient, channels: list[int], n: int) -> list[int]:
+    for _ in range(n):
+        channels = sorted([*channels, quotient.best_to_add(channels)])
+    return channels
+
+
+def _shrink(quotient: Quotient, channels: list[int], n: int) -> list[int]:
+    for _ in range(n):
+        dropped = quotient.best_to_drop(channels)
+        channels = [channel for channel in channels if channel != dropped]
+    return channels
+
+
+SEARCHES: dict[str, Callable[[Quotient, Sequence[int], bool], Subsets]] = {
+    "forward": _forward,
+    "backward": _backward,
+    "weight": _weight,
+    "oscillating": _oscillating,
+}
+
+
+def sparse_path(
+    a: np.ndarray,
+    b: np.ndarray,
+    sizes: Sequence[int],
+    search: str,
+    *,
+    n_taps: int = 1,
+    scale_weights: bool = False,
+) -> dict[int, np.ndarray]:
+    """The filter at each of several cardinalities, from one pass of the search.
+
+    With ``n_taps``, that many consecutive rows are one channel's delays, and move together.
+    Each filter has full length, wᵀBw = 1, and its largest weight positive.
+    """
+    if search not in SEARCHES:
+        raise BciError(f"There is no search {search!r}. Use one of: {listing(SEARCHES)}.")
+    quotient = Quotient(a, b, n_taps)
+    filters = {}
+    for channels in SEARCHES[search](quotient, sizes, scale_weights):
+        if len(channels) in sizes:
+            weights = np.zeros(len(a))
+            weights[quotient.rows(channels)] = quotient.top(channels)[1]
+            weights /= quotient.scale
+            filters[len(channels)] = weights * np.sign(weights[abs(weights).argmax()])
+    return filters
+
+
+def sparse_filter(a: ArrayLike, b: ArrayLike, k: int, search: str = "backward") -> np.ndarray:
+    """The weights on ``k`` channels that a greedy search finds to maximise wᵀAw / wᵀBw.
+
+    Parameters
+    ----------
+    a, b
+        Covariance matrices, (channels, channels). They may be rank-deficient.
+    k
+        How many weights are not zero.
+    search
+        ``forward``, ``backward``, ``weight`` or ``oscillating``.
+
+    Returns
+    -------
+    The (channels,) weights, with wᵀBw = 1.
+    """
+    a, b = np.asarray(a, dtype=float), np.asarray(b, dtype=float)
+    if a.ndim != 2 or a.shape != b.shape or a.shape[0] != a.shape[1]:
+        raise BciError(f"a and b have shapes {a.shape} and {b.shape}. Give two equal squares.")
+    if not (np.isfinite(a).all() and np.isfinite(b).all()):
+        raise BciError("a or b holds NaN or infinity. Leave out the damaged channels or trials.")
+    if not isinstance(k, Integral) or not 1 <= k <= len(a):
+        raise BciError(f"k is {k!r}. Give a whole number of channels from 1 to {len(a)}.")
+    return sparse_path(a, b, [int(k)], search)[int(k)]

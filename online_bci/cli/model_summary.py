@@ -1,0 +1,105 @@
+"""A model described in a few lines, or as JSON."""
+
+import json
+import textwrap
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from online_bci.model.parts import Model
+
+
+def print_model(model: "Model", as_json: bool) -> None:
+    print(json.dumps(model_fields(model)) if as_json else "\n".join(model_lines(model)))
+
+
+def model_fields(model: "Model") -> dict[str, Any]:
+    from online_bci.model.file import FORMAT, FORMAT_VERSION
+
+    return {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "model": model.id,
+        "rate": model.rate_hz,
+        "channels": model.channels,
+        "classes": model.task.classes,
+        "outputs": model.task.outputs,
+        "bands": list(dict.fromkeys(branch.band_hz for branch in model.branches)),
+        "epoch": model.task.epoch_s,
+        "window": model.window_s,
+        "step": model.step_s,
+        "adapts": model.shaping.adaptation is not None,
+        "provenance": model.provenance,
+    }
+
+
+def model_lines(model: "Model") -> list[str]:
+    task, shaping = model.task, model.shaping
+    bands = ", ".join(f"{low:g}-{high:g}" for low, high in model_fields(model)["bands"])
+    shapes = {
+        f"smoothing {shaping.smoothing_s:g} s": shaping.smoothing_s,
+        f"threshold {shaping.threshold:g}": shaping.threshold,
+        f"dwell {shaping.dwell_s:g} s": shaping.dwell_s,
+        "adapts to drift": shaping.adaptation,
+    }
+    rows = {
+        "Model": model.id,
+        "Classes" if task.classes else "Outputs": ", ".join(task.classes or task.outputs),
+        "Signal": f"{model.rate_hz:g} Hz, band {bands} Hz, window {model.window_s:.3g} s, "
+        f"step {model.step_s:.3g} s",
+        "Electrodes": f"{len(model.channels)}: {' '.join(model.channels)}",
+        "Decisions": ", ".join(text for text, on in shapes.items() if on),
+    }
+    # Another program may have written the model, with any provenance or none.
+    with suppress(KeyError, TypeError, ValueError, AttributeError, IndexError):
+        made = model.provenance
+        chosen = made["chosen"][0] if len(made["chosen"]) == 1 else {}
+        tuned = "".join(f", {name} {value:g}" for name, value in chosen.items())
+        rows["Model"] += f" ({made['settings']['method']}{tuned})"
+        rows["Validation"] = f"cross-validated {made['validation']}"
+        rows |= score_rows(made["score"])
+    return table_lines(rows)
+
+
+def score_rows(score: dict[str, Any]) -> dict[str, str]:
+    """A score, in the form that provenance and ``evaluate --json`` give, in words."""
+    low, high = score["interval"]
+    rows = {}
+    if score["correlation"] is None:
+        rows["Accuracy"] = (
+            f"{score['accuracy']:.1%} of {score['n_trials']} trials "
+            f"(95% interval {low:.0%} to {high:.0%}; chance {score['chance']:.0%})"
+        )
+        rows["Windows"] = f"{score['window_accuracy']:.1%} right"
+    else:
+        rows["Correlation"] = (
+            f"{score['correlation']:.2f} (95% interval {low:.2f} to {high:.2f}; chance 0), "
+            f"R² {score['r2']:.2f}"
+        )
+        if len(score["outputs"]) > 1:
+            each = (f"{name} {o['correlation']:.2f}" for name, o in score["outputs"].items())
+            rows["By output"] = ", ".join(each)
+        if score["accuracy"] is not None:
+            rows["Nearest cue"] = f"right in {score['accuracy']:.1%} of {score['n_trials']} trials"
+    if score["n_undecided"]:
+        rows["Undecided"] = f"{score['n_undecided']} trial(s) had no valid window"
+    if not score["better_than_chance"]:
+        rows["Verdict"] = (
+            "No better than chance on this evidence. Check the electrodes and the cues, "
+            "or record more trials."
+        )
+    return rows
+
+
+def table_lines(rows: dict[str, str]) -> list[str]:
+    return [
+        line
+        for name, text in rows.items()
+        for line in textwrap.wrap(
+            text,
+            100,
+            initial_indent=f"{name:<13}",
+            subsequent_indent=" " * 13,
+            break_on_hyphens=False,
+        )
+    ]
