@@ -5,6 +5,9 @@ from typing import Annotated, Literal
 
 import typer
 
+# As in streaming.messages, which is too slow to import for --help.
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
+
 LslScope = Annotated[
     Literal["machine", "network"] | None,
     typer.Option(help="Where LSL streams are looked for and offered. [default: machine]"),
@@ -16,4 +19,11 @@ LslPeers = Annotated[
 Keys = Annotated[
     Path | None,
     typer.Option(metavar="PATH", help="The folder from `keygen`, or this side's file in it."),
+]
+Control = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ENDPOINT",
+        help="Where the daemon takes commands. [default: loopback, the publish port + 10000]",
+    ),
 ]

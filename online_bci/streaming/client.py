@@ -42,12 +42,13 @@ class Subscriber:
         client_keys = None if keys is None else load_keys(keys, "client")
         self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
         try:
-            self._socket.linger = 0
-            self._socket.maxmsgsize = _MAX_FRAME_BYTES
-            self._socket.conflate = conflate
+            self._socket.set(zmq.LINGER, 0)
+            self._socket.set(zmq.MAXMSGSIZE, _MAX_FRAME_BYTES)
+            self._socket.set(zmq.CONFLATE, conflate)
             # Without keep-alive, a daemon whose machine lost power is never dialled again.
-            self._socket.tcp_keepalive = 1
-            self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = 1
+            self._socket.set(zmq.TCP_KEEPALIVE, 1)
+            self._socket.set(zmq.TCP_KEEPALIVE_IDLE, 1)
+            self._socket.set(zmq.TCP_KEEPALIVE_INTVL, 1)
             self._socket.subscribe(b"")
             secure(self._socket, client_keys)
             connect(self._socket, self.endpoint)

@@ -69,8 +69,8 @@ def bind(socket: zmq.Socket, endpoint: str, flag: str) -> str:
         if error.errno == zmq.EADDRINUSE:
             raise in_use from error
         raise BciError(
-            f"Cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}. Give {flag} an address "
-            "of this machine, such as tcp://127.0.0.1:5555."
+            f"Cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}. Give {flag} an "
+            "address of this machine, such as tcp://127.0.0.1:5555."
         ) from error
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 

@@ -62,15 +62,17 @@ class Inlet:
                 "Correct it at the source."
             ) from error
 
-    def open(self) -> None:
-        """Ask for the samples from now on."""
+    def open(self) -> float:
+        """Ask for the samples from now on, and return that moment on the local LSL clock."""
         try:
             # The first estimate takes over half a second, and one machine has one clock.
             if self.stream.host != socket.gethostname():
                 self._measure_offset(_PATIENCE_S)
+            opened = pylsl.local_clock()
             self._inlet.open_stream(_PATIENCE_S)
         except (LostError, LslTimeoutError) as error:
             raise self._silent() from error
+        return opened
 
     def pull(self, timeout_s: float = 0.0, n_wanted: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Raw (samples, channels) and their stamps on the sender's clock.

@@ -8,6 +8,9 @@ from online_bci.decoding.decision import Decision, DecisionState
 
 MESSAGE_VERSION = 1
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5555"
+# How a reason starts when the daemon, not the engine, has made a decision invalid.
+WITHHELD_LATE = "late: "
+WITHHELD_RATE = "rate: "
 
 DaemonState = Literal["waiting", "warming_up", "running", "paused", "stalled", "lost"]
 
@@ -49,6 +52,7 @@ class StatusMessage(msgspec.Struct, frozen=True, kw_only=True):
     window_s: float | None = None
     rate_hz: float | None = None  # the stream's nominal rate
     seq: int | None = None  # of the last decision
+    sample: int = 0  # samples consumed
     recording: str | None = None  # the file
     recording_error: str | None = None
     control: str | None = None  # the endpoint

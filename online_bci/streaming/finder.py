@@ -1,0 +1,197 @@
+"""Finding, checking and opening the daemon's stream, in a thread, since each of these waits."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from online_bci.decoding.intake import make_intake
+from online_bci.errors import BciError, listing
+from online_bci.model.parts import Model
+from online_bci.names import find_channels
+from online_bci.recordings.units import stated_scale
+from online_bci.streaming.discovery import SEARCH_S, FoundStream, find_streams
+from online_bci.streaming.inlet import Inlet, StreamLostError
+from online_bci.streaming.layout import Layout, read_layout
+from online_bci.streaming.lsl_config import discovery_reach
+
+_BRAIN_TYPES = ("eeg", "ecog", "ieeg", "seeg", "lfp", "exg")
+_PROBE_S = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamChoice:
+    """Which stream to take, and what it may fail to say of itself."""
+
+    name: str | None = None  # None takes the only signal that fits the model
+    channel_names: tuple[str, ...] | None = None
+    by_position: bool = False  # its columns are the first model's channels, in order
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.by_position and self.channel_names is not None:
+            raise BciError("--by-position and --channel-names both name the channels. Give one.")
+        if self.unit is not None and stated_scale(self.unit) is None:
+            raise BciError(f"--unit {self.unit!r} is not a voltage. Give V, mV, uV or nV.")
+
+
+@dataclass(frozen=True)
+class Connection:
+    inlet: Inlet
+    layout: Layout
+    opened: float  # on the local LSL clock
+
+
+class Finder:
+    """Searches between ``search`` and ``rest``, and leaves what it opens in ``found``.
+
+    After its first stream it keeps to that name, so it never moves to somebody else's amplifier.
+
+    Attributes
+    ----------
+    problem
+        Why the last search gave nothing.
+    fatal
+        Set if the first stream is wrong, which the person who just started the daemon can mend.
+    """
+
+    def __init__(
+        self,
+        choice: StreamChoice,
+        model: Callable[[], Model],
+        before_opening: Callable[[Sequence[FoundStream]], None],
+    ) -> None:
+        self.found: deque[Connection] = deque()
+        self.problem: str | None = None
+        self.fatal: BciError | None = None
+        self._choice = choice
+        self._name = choice.name
+        self._names = model().channels if choice.by_position else choice.channel_names
+        self._model = model
+        self._before_opening = before_opening
+        self._first = True
+        self._stalled_uid: str | None = None
+        self._discarded: deque[Connection] = deque()
+        self._wanted = threading.Event()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="finder", daemon=True)
+        self._thread.start()
+
+    def search(self, stalled_uid: str | None = None) -> None:
+        """With the uid of a stream that has gone silent, only a live replacement will do."""
+        self._stalled_uid = stalled_uid
+        self._wanted.set()
+
+    def rest(self) -> None:
+        self._wanted.clear()
+        self.problem = None
+
+    def discard(self, connection: Connection) -> None:
+        """Close it here, since closing an inlet can take half a second."""
+        self._discarded.append(connection)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(SEARCH_S + 0.1)  # a dead peer may hold it for longer
+
+    def _work(self) -> None:
+        while not self._closing.is_set() and self.fatal is None:
+            self._discarded.clear()
+            if self.found:
+                self._closing.wait(0.02)
+            elif self._wanted.wait(0.1):
+                try:
+                    self._look()
+                except BciError as error:
+                    if self._first and not isinstance(error, StreamLostError):
+                        self.fatal = error
+                    self.problem = str(error)
+
+    def _look(self) -> None:
+        seen = find_streams()
+        stalled_uid = self._stalled_uid
+        if self._closing.is_set() or not self._wanted.is_set():
+            return
+        fitting = self._fitting([stream for stream in seen if stream.uid != stalled_uid])
+        if not fitting:
+            self.problem = None if stalled_uid else self._not_found(seen)
+            return
+        self._before_opening(seen)
+        opened = []
+        for inlet, layout in fitting:
+            try:
+                began = inlet.open()
+            except StreamLostError:
+                if len(fitting) == 1:
+                    raise
+            else:
+                opened.append(Connection(inlet, layout, began))
+        if stalled_uid or len(fitting) > 1:
+            opened = self._live(opened)
+        if len(opened) > 1:
+            streams = [connection.inlet.stream for connection in opened]
+            one_name = len({stream.name for stream in streams}) == 1
+            raise BciError(
+                f"{len(streams)} live streams match: {listing(streams)}. "
+                + ("Stop or rename all but one." if one_name else "Choose one with --stream NAME.")
+            )
+        if not opened:
+            self.problem = f"No sample comes from {listing(inlet.stream for inlet, _ in fitting)}."
+            return
+        self._name, self._first, self.problem = opened[0].inlet.stream.name, False, None
+        self.found.append(opened[0])
+
+    def _fitting(self, seen: Sequence[FoundStream]) -> list[tuple[Inlet, Layout]]:
+        if self._name is None:
+            matches = [stream for stream in seen if stream.is_signal]
+        else:
+            # Some programs give their markers the signal's name.
+            matches = [stream for stream in seen if stream.name == self._name]
+            matches = [stream for stream in matches if stream.is_signal] or matches
+        fitting, refusals = [], []
+        for stream in matches:
+            try:
+                inlet = Inlet(stream, chunk_s=self._model().step_s)
+                fitting.append((inlet, self._check(inlet)))
+            except BciError as error:
+                if self._name is not None or stream.type.casefold() in _BRAIN_TYPES:
+                    refusals.append(error)
+        if refusals and not fitting:
+            raise refusals[0]
+        return fitting
+
+    def _check(self, inlet: Inlet) -> Layout:
+        model, stream = self._model(), inlet.stream
+        if self._choice.by_position and stream.n_channels != len(self._names or ()):
+            raise BciError(
+                f"--by-position needs the model's {len(self._names or ())} channels, but the "
+                f"stream {stream} has {stream.n_channels}. Name them with --channel-names."
+            )
+        layout = read_layout(inlet, self._names, self._choice.unit)
+        try:
+            find_channels(model.channels, layout.channels, f"The stream {stream}")
+        except BciError as error:
+            by_position = f"If they are {listing(model.channels, 4)} in order, use --by-position."
+            if layout.named:
+                same_count = self._names is None and stream.n_channels == len(model.channels)
+                raise BciError(f"{error} {by_position}" if same_count else str(error)) from error
+            raise BciError(
+                f"The stream {stream} does not label its {stream.n_channels} channels one by one. "
+                f"List their names with --channel-names A,B,... {by_position}"
+            ) from error
+        make_intake(model, stream.rate_hz)
+        return layout
+
+    def _live(self, opened: list[Connection]) -> list[Connection]:
+        deadline = time.monotonic() + _PROBE_S
+        while time.monotonic() < deadline and not self._closing.wait(0.02):
+            if all(connection.inlet.n_queued for connection in opened):
+                break
+        return [connection for connection in opened if connection.inlet.n_queued]
+
+    def _not_found(self, seen: Sequence[FoundStream]) -> str:
+        wanted = "that fits the model" if self._name is None else f"named {self._name!r}"
+        signals = [stream for stream in seen if stream.is_signal]
+        others = f" Signals in reach: {listing(signals)}." if signals else ""
+        return f"No LSL stream {wanted} was found.{others} {discovery_reach()}"
