@@ -47,6 +47,11 @@ def text_lines(file: BinaryIO, source: str) -> Iterator[str]:
                     f"{source} is no ordinary text: line {number} has {fault}. "
                     "Check that it is the right file, and save it as UTF-8."
                 )
+            if encoding == _LEGACY and not line.isascii() and _is_utf8(line.encode(_LEGACY)):
+                raise BciError(
+                    f"{source} mixes encodings: line {number} is UTF-8 and others are not. "
+                    "Check its accented letters, and save it as UTF-8."
+                )
             if encoding == _LEGACY and not warned and not line.isascii():
                 # Nothing in a file says which code page it uses, so show what the guess gives.
                 warned = True
@@ -60,10 +65,11 @@ def text_lines(file: BinaryIO, source: str) -> Iterator[str]:
 
 def decode_field(content: bytes) -> str:
     """A short text in a binary file: UTF-8 if it can be, else Latin-1, without padding."""
-    try:
-        return content.decode().strip(" \0")
-    except UnicodeDecodeError:
-        return content.decode("latin-1").strip(" \0")
+    return content.decode("utf-8" if _is_utf8(content) else "latin-1").strip(" \0")
+
+
+def _is_utf8(content: bytes) -> bool:
+    return content.decode(errors="ignore").encode() == content
 
 
 def _encoding(file: BinaryIO) -> str:

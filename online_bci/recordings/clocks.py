@@ -29,12 +29,14 @@ def synchronise(stamps: np.ndarray, offsets: Sequence[tuple[float, float, int]])
     if len(eras) == 1:
         return stamps + _line(table, stamps)
     # A restarted clock may show the same times again: the order in the file then decides.
-    index = np.arange(len(stamps))
+    edges = np.r_[0, np.flatnonzero(np.diff(stamps) < -_RESET_S) + 1, len(stamps)]
     best, result = np.full(len(stamps), np.inf), stamps.copy()
     for era in eras:
         late = np.maximum(era[:, 0].min() - stamps, stamps - era[:, 0].max()) - _OFFSET_EVERY_S
-        apart = np.maximum(era[0, 2] - index, index + 1 - era[-1, 2]).clip(0) / len(stamps)
-        distance = late.clip(0) + 1e-3 * apart
+        middle = np.median(era[:, 2])
+        apart = np.maximum(edges[:-1] - middle, middle - edges[1:]).clip(0) / len(stamps)
+        distance = late.clip(0) + 1e-3 * np.repeat(apart, np.diff(edges))
+        distance += 1e-9 * (late + _OFFSET_EVERY_S)
         nearer = distance < best
         best[nearer] = distance[nearer]
         result[nearer] = stamps[nearer] + _line(era, stamps[nearer])

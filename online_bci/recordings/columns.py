@@ -43,7 +43,7 @@ def read_columns(
     words: dict[int, list[str]] = {index: [] for index in texts}
     shared: dict[str, str] = {}
     needed = max([*signal, *times]) + 1
-    usual = min(len(cells) for _, cells in table.head[:-1] or table.head)
+    usual = min(table.width, *(len(cells) for _, cells in table.head[:-1] or table.head))
     notes = []
     while block := list(islice(rows, max(_BLOCK_CELLS // table.width, 1))):
         following = next(rows, None)

@@ -37,6 +37,10 @@ def read_delimited(path: Path, options: ReadOptions) -> Source:
     times = [i for i in rest if i == layout.time and i not in numbers and _is_clock(table, i)]
     columns = read_columns(table, list(signal), numbers=numbers, times=times, texts=texts)
     notes = [*layout.notes, *columns.notes]
+    unread = [i for i in rest if i not in (*numbers, *layout.labels) and table.column(i)]
+    if unread := [i for i in unread if not _is_clock(table, i)]:
+        found = listing(f"{layout.names[i]} ({table.column(i)[0][:20]!r})" for i in unread)
+        notes.append(f"These columns hold text, not numbers, and are not used: {found}.")
     if not columns.n_rows:
         raise BciError(f"{path} has no whole row of samples. Copy or export it again.")
 

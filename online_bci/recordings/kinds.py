@@ -54,6 +54,8 @@ def _has_foreign_unit(channel: Channel) -> bool:
 def _kind(channel: Channel) -> ChannelKind:
     stated, name = channel.type.casefold(), channel.name.casefold()
     words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", channel.name).casefold()
+    if stated in _TYPES and re.fullmatch(r"(acc|temp)[ _-]?\d+", name):
+        return _TYPES[stated]  # cingulate and temporal contacts, not sensors
     if is_trigger(channel) or is_electrode(channel) or _NOT_BRAIN.search(words):
         return "other"
     if stated not in _VAGUE_TYPES:

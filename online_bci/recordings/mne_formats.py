@@ -21,6 +21,7 @@ from online_bci.recordings.units import stated_scale
 
 # How EEGLAB, MNE, BrainVision and GDF mark the place where two stretches were joined.
 _JOIN = re.compile(r"((bad|edge) )?boundary|bad_acq_skip|new segment/.*|32766", re.I)
+_BRAINVISION_BYTES = {"short": 2, "int": 4, "single": 4}
 
 
 def read_fif(path: Path, options: ReadOptions) -> Source:
@@ -43,11 +44,14 @@ def read_brainvision(path: Path, options: ReadOptions) -> Source:
         source = _from_raw(path, "BrainVision", raw, stated)
     header = path.read_bytes()
     notes = list(source.notes)
+    frame = _BRAINVISION_BYTES.get(str(raw._raw_extras[0]["fmt"]), 0) * len(raw.ch_names)
     points = re.search(rb"^DataPoints\s*=\s*(\d{1,18})", header, re.M | re.I)
     if points and int(points[1]) > source.n_samples:
         notes.append(
             f"Its data file is cut short: {source.n_samples} of {int(points[1])} samples are there."
         )
+    elif frame and path.suffix == ".vhdr" and Path(raw.filenames[0]).stat().st_size % frame:
+        notes.append(f"Its data file is cut short, after {source.n_samples} whole samples.")
     markers = path.with_suffix(".vmrk")
     if not markers.is_file() and not source.events:
         notes.append(f"It has no markers. If it should, put {markers.name} beside it.")

@@ -33,7 +33,7 @@ class _Format:
 
 _FORMATS = (
     _Format("XDF", "xdf:read_xdf", (".xdf",), rb"XDF:", has_streams=True),
-    _Format("EDF", "edf:read_edf", (".edf",), rb"0[ \0]{7}.{160}\d\d\D\d\d\D"),
+    _Format("EDF", "edf:read_edf", (".edf",), rb"0[ \0]{7}[^\n]{176}[ \d\0]{8}"),
     _Format("BDF", "edf:read_edf", (".bdf",), rb"\xffBIOSEMI"),
     _Format("GDF", "mne_formats:read_gdf", (".gdf",), rb"GDF ?\d"),
     _Format("FIF", "mne_formats:read_fif", (".fif",), rb"\0\0\0d\0\0\0\x1f"),
@@ -113,6 +113,10 @@ def _format(path: Path) -> _Format:
                 f"{path} is named as {known.name} but does not start as that format does: "
                 f"{start[:16]!r}. It is damaged or of another format. Copy or export it again."
             )
+    if start.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise BciError(
+            f"{path} is an archive or a workbook. Unpack it, or save its sheet as CSV, first."
+        )
     suffixes = dict.fromkeys(suffix for known in _FORMATS for suffix in known.suffixes)
     raise BciError(
         f"{path} is not a recording in a known format. Give one of: {listing(suffixes, 40)}."

@@ -20,7 +20,7 @@ _HEAD_LINES = 300
 _HEAD_CHARACTERS = 1 << 18
 _COMMENT = re.compile(r"\s*\"?(%|#(?!N/A)|//)")
 _BLANK = re.compile(r"[\s,;|\"]*")
-_OTHER_UNITS = re.compile(r"[\[(]?(m?s|sec|seconds|[mc]?m|g|n|-|)[\])]?", re.I)
+_OTHER_UNITS = re.compile(r"[\[(].*[\])]|m?s|sec|seconds|[mc]?m|k?g|n|%|units?|text|n/a|-|", re.I)
 
 
 class Table:
@@ -59,7 +59,9 @@ class Table:
     def is_numeric(self, index: int) -> bool:
         """Whether a column holds numbers. A stray word in it is an error, not a change of type."""
         cells = self.column(index)
-        return 2 * sum(map(is_number, cells)) >= len(cells)
+        numbers = [cell for cell in cells if is_number(cell)]
+        # Labels may mix words and codes, but many different numbers make a signal.
+        return 2 * len(numbers) >= len(cells) or len(set(numbers)) > 20
 
     def title(self, index: int) -> str:
         name = self.header[index] if self.header else ""
@@ -127,7 +129,7 @@ class Table:
             cells = _cells(self.preamble[-1].lstrip("#%/ "), self._separator)
             if len(cells) == self.width and not re.search("[=:]|OpenBCI", self.preamble[-1]):
                 above = [(1, cells)]
-        if len(above) > 1 and _are_units(above[-1][1]):
+        if len(above) > 1 and _are_units(above[-1][1], above[-2][1]):
             self.units = [cell.strip() for cell in above.pop()[1]] + [""] * self.width
         filled = max(_filled(cells) for _, cells in self.head)
         usual = Counter(_filled(cells) for _, cells in self.head).most_common(1)[0][0]
@@ -198,13 +200,23 @@ def _first_data_row(rows: list[Row]) -> int | None:
     tail = [cells for _, cells in rows[len(rows) // 2 :]]
     counts = Counter(i for cells in tail for i, cell in enumerate(cells) if is_number(cell))
     numeric = [i for i, count in counts.items() if 2 * count >= max(counts.values())]
+
+    def tally(cells: list[str]) -> tuple[int, int]:
+        """How many of the numeric columns hold a number or NaN here, and how many a word."""
+        present = [cells[i] for i in numeric if i < len(cells) and cells[i].strip()]
+        n_numbers = sum(is_number(cell) or is_missing(cell) for cell in present)
+        if n_numbers < len(present) and not any(map(is_number, present)):
+            return 0, len(present)  # among words, "-" is a unit, not a missing value
+        return n_numbers, len(present) - n_numbers
+
     for position, (_, cells) in enumerate(rows):
-        present = [cells[i] for i in numeric if i < len(cells)]
-        n_numbers = sum(map(is_number, present))
-        n_empty = sum(bool(cell.strip()) and is_missing(cell) for cell in present)
-        n_words = sum(not is_number(cell) and not is_missing(cell) for cell in present)
-        is_data = n_numbers + n_empty > n_words and 2 * len(present) > len(numeric)
-        if is_data and not _is_numbered_header(cells, rows[position + 1 : position + 4]):
+        n_numbers, n_words = tally(cells)
+        below = rows[position + 1 : position + 30]
+        if not n_numbers or n_numbers < n_words or _is_numbered_header(cells, below[:3]):
+            continue
+        # "Rate,250" is a remark if the header is still to come, and otherwise a row with a fault.
+        is_doubtful = n_words or not is_number(cells[0]) or 2 * n_numbers <= len(numeric)
+        if not (is_doubtful and any(tally(row) == (0, len(numeric)) for _, row in below)):
             return position
     return None
 
@@ -214,11 +226,11 @@ def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
     numbers = [cell.strip() for cell in cells if is_number(cell)]
     counting = any(numbers == [str(start + i) for i in range(len(numbers))] for start in (0, 1))
     decimals = any(re.search(r"\d[.,]\d", cell) for _, row in below for cell in row)
-    return counting and len(numbers) > 1 and decimals
+    return counting and len(numbers) > 1 and len(below) > 2 and decimals
 
 
-def _are_units(cells: list[str]) -> bool:
-    return all(
+def _are_units(cells: list[str], names: list[str]) -> bool:
+    return _filled(names) >= _filled(cells) and all(
         (stated_scale(cell) and not is_number(cell)) or _OTHER_UNITS.fullmatch(cell.strip())
         for cell in cells
     )

@@ -122,7 +122,7 @@ def _gaps(stamps: np.ndarray, period_s: float) -> list[int]:
     limit_s = max(0.6 * period_s, 3 * jitter_s)
     gaps: list[int] = []
     for at in (np.flatnonzero(np.abs(steps) > limit_s) + 1).tolist():
-        before = lags[max(at - width, gaps[-1] if gaps else 0) : at]
+        before = lags[max(at - 8 * width, gaps[-1] if gaps else 0) : at]
         after = lags[at : at + width]
         if steps[at - 1] > 0:
             # A long hold-up takes longer to make good.
@@ -132,7 +132,7 @@ def _gaps(stamps: np.ndarray, period_s: float) -> list[int]:
             after = after[: stepped[0] + 1] if len(stepped) else after
             lasting = after.min() - before[-max(width // 4, 1) :].min() > limit_s
         else:
-            lasting = before.min() - np.median(after) > limit_s
+            lasting = stamps[at] < stamps[at - 1] and before.min() - np.median(after) > limit_s
         if lasting:
             gaps.append(at)
     return gaps

@@ -1,6 +1,7 @@
 """XDF, as LabRecorder and this program write it: one signal and the markers on its clock."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -194,6 +195,10 @@ def _channels(stream: XdfStream, notes: list[str]) -> list[Channel]:
         described.append(
             Channel(name or (node.findtext("name") or "").strip(), unit, stated or kind)
         )
+    types = {channel.type.casefold() for channel in described}
+    if kind and len(types) == 1 and types.isdisjoint(_BRAIN_TYPES):
+        # One word for them all, such as "electrode", says no more than the stream's own type.
+        described = [replace(channel, type=kind) for channel in described]
     if len(described) == stream.n_channels:
         return described
     if described:

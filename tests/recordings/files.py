@@ -1,0 +1,150 @@
+"""Small files written from each format's specification, apart from the readers."""
+
+import struct
+
+import numpy as np
+
+from online_bci.recordings.open import open_recording
+from online_bci.recordings.options import ReadOptions
+
+BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+XDF_FORMATS = {"float32": "float32", "float64": "double64"}
+
+
+def noise(n_samples, n_channels, seed=0):
+    """Samples of about 20 µV."""
+    return 20 * np.random.default_rng(seed).standard_normal((n_samples, n_channels))
+
+
+def opened(path, **options):
+    return open_recording(path, ReadOptions(**options))
+
+
+def samples_of(recording):
+    return recording.read(0, recording.n_samples)
+
+
+def cues_of(recording):
+    return [(event.sample, event.label) for event in recording.events]
+
+
+def notes_of(recording):
+    return "\n".join(recording.notes)
+
+
+def _varying(number):
+    return struct.pack("<BB", 1, number) if number < 256 else struct.pack("<BI", 4, number)
+
+
+class Xdf:
+    """Chunks go into the file in the order of the calls."""
+
+    def __init__(self):
+        self.content = bytearray(b"XDF:")
+        self.n_streams = 0
+        self.chunk(1, b'<?xml version="1.0"?><info><version>1.0</version></info>')
+
+    def chunk(self, tag, body):
+        self.content += _varying(len(body) + 2) + struct.pack("<H", tag) + body
+
+    def header(self, name, kind, n_channels, rate, dtype, labels=(), unit="microvolts"):
+        self.n_streams += 1
+        channels = "".join(
+            f"<channel><label>{label}</label><unit>{unit}</unit></channel>" for label in labels
+        )
+        xml = (
+            f"<info><name>{name}</name><type>{kind}</type><channel_count>{n_channels}"
+            f"</channel_count><nominal_srate>{rate}</nominal_srate><channel_format>"
+            f"{XDF_FORMATS.get(dtype, dtype)}</channel_format><desc><channels>{channels}"
+            "</channels></desc></info>"
+        )
+        self.chunk(2, struct.pack("<I", self.n_streams) + xml.encode())
+        return self.n_streams
+
+    def samples(self, stream, stamps, values):
+        """A stamp of None is left out."""
+        body = [struct.pack("<I", stream), _varying(len(values))]
+        for stamp, value in zip(stamps, values, strict=True):
+            body.append(b"\0" if stamp is None else struct.pack("<Bd", 8, stamp))
+            is_text = isinstance(value, str)
+            body.append(
+                _varying(len(value.encode())) + value.encode() if is_text else value.tobytes()
+            )
+        self.chunk(3, b"".join(body))
+
+    def offset(self, stream, at, value):
+        self.chunk(4, struct.pack("<Idd", stream, at, value))
+
+    def signal(self, stamps, values, rate, name="amp", kind="EEG", **described):
+        stream = self.header(name, kind, values.shape[1], rate, values.dtype.name, **described)
+        for start in range(0, len(values), 50):
+            self.samples(stream, stamps[start : start + 50], values[start : start + 50])
+            self.chunk(5, BOUNDARY)
+        return stream
+
+    def markers(self, stamps, labels, name="cues", kind="Markers"):
+        dtype = "string" if isinstance(labels, list) else labels.dtype.name
+        stream = self.header(name, kind, 1, 0, dtype)
+        self.samples(stream, stamps, labels)
+        return stream
+
+    def save(self, path):
+        for stream in range(self.n_streams):
+            self.chunk(6, struct.pack("<I", stream + 1) + b"<info></info>")
+        path.write_bytes(self.content)
+        return path
+
+
+def write_bci2000(path, values, states, parameters):
+    """``states`` maps a name to (bits, values). They are packed without regard to bytes."""
+    lines, packed, bit = [], [0] * len(values), 0
+    for name, (n_bits, held) in states.items():
+        lines.append(f"{name} {n_bits} 0 {bit // 8} {bit % 8}")
+        packed = [word | int(value) << bit for word, value in zip(packed, held, strict=True)]
+        bit += n_bits
+    n_bytes = (bit + 7) // 8
+    body = "\r\n".join(
+        ["[ State Vector Definition ] ", *lines, "[ Parameter Definition ] ", *parameters, "", ""]
+    )
+    first = (
+        f"BCI2000V= 1.1 HeaderLen= ###### SourceCh= {values.shape[1]} "
+        f"StatevectorLen= {n_bytes} DataFormat= {values.dtype.name}\r\n"
+    )
+    header = first.replace("######", f"{len(first + body):6}") + body
+    frames = (
+        row.tobytes() + word.to_bytes(n_bytes, "little")
+        for row, word in zip(values, packed, strict=True)
+    )
+    path.write_bytes(header.encode() + b"".join(frames))
+    return path
+
+
+def write_edf(path, values, rate, names=("C3", "C4"), annotations=(), unit="uV"):
+    import edfio
+
+    signals = [
+        edfio.EdfSignal(column, rate, label=name, physical_dimension=unit)
+        for name, column in zip(names, values.T, strict=True)
+    ]
+    marks = [edfio.EdfAnnotation(*annotation) for annotation in annotations]
+    edfio.Edf(signals, annotations=marks).write(path)
+    return path
+
+
+def write_brainvision(path, values, names, markers=()):
+    """At 100 Hz, in steps of 0.5 µV."""
+    common = f"[Common Infos]\nCodepage=UTF-8\nDataFile={path.stem}.eeg\n"
+    path.write_text(
+        f"Brain Vision Data Exchange Header File Version 1.0\n{common}"
+        f"MarkerFile={path.stem}.vmrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\n"
+        f"NumberOfChannels={len(names)}\nSamplingInterval=10000\n"
+        "[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\n"
+        + "".join(f"Ch{i}={name},,0.5,µV\n" for i, name in enumerate(names, 1)),
+        encoding="utf-8",
+    )
+    path.with_suffix(".vmrk").write_text(
+        f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}[Marker Infos]\n"
+        + "".join(f"Mk{i}={marker}\n" for i, marker in enumerate(markers, 1))
+    )
+    (2 * values).astype("<f4").tofile(path.with_suffix(".eeg"))
+    return path

@@ -1,0 +1,171 @@
+import re
+
+import numpy as np
+import pytest
+
+from online_bci.errors import BciError
+from tests.recordings.files import cues_of, noise, notes_of, opened, samples_of
+
+VALUES = (noise(400, 2) + np.array([0, 1200])).round(3)
+LABELS = np.repeat(["", "Füße", "", "left"], 100)
+CLEAN = "time,C3,C4,label\n" + "".join(
+    f"{i / 100:.2f},{a:.3f},{b:.3f},{label}\n"
+    for i, ((a, b), label) in enumerate(zip(VALUES, LABELS, strict=True))
+)
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+QUOTED = re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN)
+
+AS_SAVED = {
+    "clean": CLEAN.encode(),
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "crlf": CLEAN.replace("\n", "\r\n").encode(),
+    "cr": CLEAN.replace("\n", "\r").encode(),
+    "tabs": CLEAN.replace(",", "\t").encode(),
+    "aligned": CLEAN.replace(",", "   ").encode(),
+    "padded": CLEAN.replace(",", " , ").encode(),
+    "decimal commas": GERMAN.encode(),
+    "thousands": re.sub(r";1(\d{3}),", r";1.\1,", GERMAN).encode(),
+    "quoted": QUOTED.encode(),
+    "quoted decimal commas": QUOTED.replace(".", ",").encode(),
+    "excel's hint": f"sep=;\n{GERMAN}".encode(),
+    "title": f"Sitting 3, Monday\n\n{CLEAN}".encode(),
+    "remarks": f"Person,7\nSampling rate,100\n{CLEAN}".encode(),
+    "padded title": f"Sitting 3;;;\n;;;\n{GERMAN};;;\n".encode(),
+    "blank rows": CLEAN.replace("\n", "\n\n").encode(),
+    "trailing commas": CLEAN.replace("\n", ",,\n").encode(),
+    "no trailing cells": CLEAN.replace(",\n", "\n").encode(),
+    "commented header": f"# {CLEAN}".encode(),
+    "units row": CLEAN.replace("\n", "\ns,uV,uV,\n", 1).encode(),
+    "other units row": CLEAN.replace("\n", "\n(s),-,-,-\n", 1).encode(),
+    "units in names": CLEAN.replace("time,C3,C4", "Time (s),C3 (µV),C4_uV").encode(),
+    "minus signs": CLEAN.replace("-", "−").encode(),
+    "no last newline": CLEAN.rstrip().encode(),
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="run.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save
+
+
+def table(rows, header=None, separator=","):
+    lines = [separator.join(map(str, row)) for row in rows]
+    return "\n".join([header] * bool(header) + lines) + "\n"
+
+
+@pytest.mark.parametrize("way", AS_SAVED)
+def test_a_table_as_people_save_it(saved, way):
+    recording = opened(saved(AS_SAVED[way]))
+    assert np.array_equal(samples_of(recording), VALUES)
+    assert (recording.rate_hz, recording.channels, recording.breaks) == (100, ("C3", "C4"), ())
+    assert [(e.sample, e.label, e.duration_samples) for e in recording.events] == [
+        (100, "Füße", 100),
+        (300, "left", 100),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("3.50,", "3.50,oops"), r"line 352, column 'C3': 'oops.*' is not a number"),
+        (CLEAN.replace("3.50,", "3.50,1,2,"), "line 352: 6 cells, where the table has 4"),
+        (re.sub("3.50,.*", "3.50,1", CLEAN), "line 352: 2 cells"),
+        (CLEAN.replace(".", ","), "header names 4 columns.*decimal commas"),
+        (GERMAN.replace("0,50;", "0.50;"), "mixes decimal points and commas"),
+        (GERMAN.replace("3,50;", "3.50;"), "line 352, column 'time'.*decimal comma"),
+        ('a,b\n"1,234",5\n"2,345",6\n', "decimals or thousands"),
+        (re.sub(r",-([\d.]+)", r",(\1)", CLEAN), r"column 'C3': '\(.*' is not a number"),
+        ("Dear reader,\nthis is no table.\n", "no rows of numbers"),
+        ("C3,C4\n1.5,2\n2.5,3\n", "--rate"),
+        (table([(4 * i, 1.5) for i in range(50)], "time,C3"), "rises by 4.*--rate"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no ordinary text"),
+    ],
+    ids=range(12),
+)
+def test_what_is_wrong_or_ambiguous_is_named(saved, content, message):
+    with pytest.raises(BciError, match=message):
+        opened(saved(content))
+
+
+def test_a_last_line_that_was_cut_is_left_out(saved):
+    recording = opened(saved(CLEAN + "4.00,1"))
+    assert recording.n_samples == 400
+    assert "last line, 402, is cut short" in notes_of(recording)
+
+
+@pytest.mark.parametrize(
+    ("title", "stamp"),
+    [
+        ("time_ms", lambda s: round(1000 * s)),
+        ("Timestamp", lambda s: round(1000 * s) + 1_700_000_000_000),
+        ("clock", lambda s: f"23:59:{58 + s:05.2f}" if s < 2 else f"00:00:{s - 2:05.2f}"),
+        ("when", lambda s: f"2024-03-01T10:00:{s:06.3f}"),
+    ],
+)
+def test_times_give_the_rate_and_the_gaps(saved, title, stamp):
+    seconds = np.r_[0:300, 500:600] / 100
+    recording = opened(
+        saved(table(zip(map(stamp, seconds), VALUES[:, 0], strict=True), f"{title},C3"))
+    )
+    assert (recording.rate_hz, recording.breaks, recording.channels) == (100, (300,), ("C3",))
+
+
+def test_label_columns_and_targets(saved):
+    columns = [range(400), *VALUES.T, np.repeat([0, 1, 1, 0], 100), np.repeat([1, 2, 3, 4], 100)]
+    path = saved(table(zip(*columns, VALUES[:, 0] / 7, strict=True), ",0,1,class,trial,target"))
+    recording = opened(path, rate=100)
+    assert np.array_equal(samples_of(recording), VALUES)
+    assert cues_of(recording) == [(0, "0"), (100, "1"), (200, "1"), (300, "0")]
+    assert np.array_equal(recording.extras["target"](), VALUES[:, 0] / 7)
+    assert cues_of(opened(path, rate=100, labels="Trial"))[-1] == (300, "4")
+    with pytest.raises(BciError, match=r"no column 'cue'.*class"):
+        opened(path, rate=100, labels="cue")
+
+
+def test_a_table_without_a_header(saved):
+    path = saved(table(np.c_[VALUES, np.repeat([0, 1, 0, 2], 100)], separator=" "))
+    recording = opened(path, rate=100, labels="3")
+    assert np.array_equal(samples_of(recording), VALUES)
+    assert (recording.named, cues_of(recording)) == (False, [(100, "1"), (300, "2")])
+
+
+def test_openbci_version_4_with_lost_packets(saved):
+    samples = noise(600, 8).round(2)
+    rows = [
+        [i % 256, *samples[i], 0.1, 0.2, 0.9, f"12:00:{i / 250:06.3f}", 1557936000000 + i // 8 * 32]
+        for i in range(600)
+        if i not in (300, 301)
+    ]
+    top = "%OpenBCI Raw EEG Data\n%Number of channels = 8\n%Sample Rate = 250.0 Hz"
+    recording = opened(saved(table(rows, top, ", "), "run.txt"))
+    assert np.array_equal(samples_of(recording), np.delete(samples, [300, 301], axis=0))
+    assert (recording.rate_hz, recording.breaks) == (250, (300,))
+
+
+@pytest.mark.parametrize(("n_columns", "n_channels"), [(24, 8), (15, 4), (32, 16)])
+def test_brainflow_boards(saved, n_columns, n_channels):
+    rows = noise(600, n_columns).round(3)
+    rows[:, 0], rows[:, -2], rows[:, -1] = np.arange(600) % 256, 1.7e9 + np.arange(600) / 199.9, 0
+    rows[250, -1] = 2
+    recording = opened(saved(table(rows, separator="\t")))
+    assert np.array_equal(samples_of(recording), rows[:, 1 : 1 + n_channels])
+    assert (recording.rate_hz, recording.breaks, cues_of(recording)) == (200, (), [(250, "2")])
+
+
+def test_openvibe_events_go_by_their_dates(saved):
+    rows = [[i / 100, i // 32, VALUES[i, 0], "", "", ""] for i in range(400)]
+    rows[31][3:] = ["769:770", "0.1:2.5", "0:1"]
+    recording = opened(saved(table(rows, "Time:100Hz,Epoch,C3,Event Id,Event Date,Event Duration")))
+    assert cues_of(recording) == [(10, "769"), (250, "770")]
+
+
+def test_openvibe_1_takes_its_stimulations_from_a_second_file(saved):
+    rows = [[i / 100, VALUES[i, 0], "" if i else 100] for i in range(400)]
+    path = saved(table(rows, "Time (s);C3;Sampling Rate", ";"))
+    cues = saved("Time (s);Identifier;Duration\n1.5;769;0\n", "stimulations.csv")
+    recording = opened(path, labels=str(cues))
+    assert (cues_of(recording), recording.files) == ([(150, "769")], (path, cues))

@@ -1,0 +1,100 @@
+import mne
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from online_bci.errors import BciError
+from tests.recordings.files import (
+    cues_of,
+    noise,
+    notes_of,
+    opened,
+    samples_of,
+    write_brainvision,
+)
+
+VALUES = noise(1000, 3)
+
+
+@pytest.fixture
+def raw():
+    trigger = np.zeros(1000)
+    trigger[300:303] = 5
+    info = mne.create_info(["C3", "E1", "E2", "STI 014"], 100, ["eeg", "ecog", "eog", "stim"])
+    raw = mne.io.RawArray(np.c_[VALUES * 1e-6, trigger].T, info, first_samp=700, verbose="error")
+    return raw.set_annotations(mne.Annotations([1, 6], [2, 0], ["left", "EDGE boundary"]))
+
+
+@pytest.mark.parametrize("name", ["run_raw.fif", "any name.fif.gz"])
+def test_fif_with_annotations_a_trigger_and_a_join(tmp_path, raw, name):
+    raw.save(tmp_path / name, verbose="error")
+    recording = opened(tmp_path / name)
+    assert np.allclose(samples_of(recording), VALUES, atol=1e-4)
+    assert (recording.kinds, recording.breaks) == (("eeg", "ecog", "other"), (600,))
+    assert cues_of(recording) == [(100, "left"), (300, "5"), (600, "EDGE boundary")]
+    assert cues_of(opened(tmp_path / name, labels="sti 014")) == [(300, "5")]
+    assert (300, "5") not in cues_of(opened(tmp_path / name, labels="annotations"))
+
+
+def test_fif_epochs_have_their_cue_at_time_zero(tmp_path, raw):
+    events = np.array([[800, 0, 1], [1000, 0, 2]])
+    epochs = mne.Epochs(raw, events, {"a": 1, "b": 2}, -0.2, 0.79, None, verbose="error")
+    epochs.save(tmp_path / "run-epo.fif", verbose="error")
+    recording = opened(tmp_path / "run-epo.fif", labels="annotations")
+    assert (recording.epoched, recording.segments) == (True, [(0, 100), (100, 200)])
+    assert cues_of(recording) == [(20, "a"), (120, "b")]
+    assert np.allclose(recording.read(120, 121), VALUES[300], atol=1e-4)
+
+
+@pytest.mark.parametrize("kept", [0.02, 0.3, 0.6, 0.95])
+def test_a_truncated_fif_is_refused(tmp_path, raw, kept, capfd):
+    path = tmp_path / "run_raw.fif"
+    raw.save(path, verbose="error")
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(BciError, match="damaged or cut short"):
+        opened(path)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_brainvision_by_any_of_its_files(tmp_path):
+    markers = ["New Segment,,1,1,0", "Stimulus,S  1,101,1,0", "New Segment,,501,1,0"]
+    path = write_brainvision(tmp_path / "run.vhdr", VALUES, ["C3", "C4", "Cz"], markers)
+    recording = opened(path.with_suffix(".eeg"))
+    assert np.allclose(samples_of(recording), VALUES, atol=1e-4)
+    assert (cues_of(recording)[0], recording.breaks) == ((100, "Stimulus/S 1"), (500,))
+    path.with_suffix(".eeg").write_bytes(path.with_suffix(".eeg").read_bytes()[:-5])
+    assert "cut short, after 999 whole samples" in notes_of(opened(path))
+    path.with_suffix(".eeg").unlink()
+    with pytest.raises(BciError, match=r"missing: .*run\.eeg"):
+        opened(path)
+
+
+def test_eeglab_with_samples_beside_it_and_a_boundary(tmp_path):
+    VALUES.astype("<f4").tofile(tmp_path / "run.fdt")
+    events = np.array([("left", 101.0), ("boundary", 500.5)], [("type", "O"), ("latency", "O")])
+    places = np.array([("C3",), ("C4",), ("Cz",)], [("labels", "O")])
+    content = {"nbchan": 3, "pnts": 1000, "trials": 1, "srate": 100.0, "xmin": 0.0, "xmax": 9.99}
+    content |= {"data": "run.fdt", "event": events, "chanlocs": places}
+    savemat(tmp_path / "run.set", {"EEG": content}, appendmat=False)
+    recording = opened(tmp_path / "run.set")
+    assert np.allclose(samples_of(recording), VALUES, atol=1e-4)
+    assert (cues_of(recording)[0], recording.breaks) == ((100, "left"), (500,))
+
+
+def test_bids_side_files_apply_by_inheritance(tmp_path):
+    folder = tmp_path / "sub-01/ieeg"
+    folder.mkdir(parents=True)
+    path = write_brainvision(folder / "sub-01_task-grip_run-1_ieeg.vhdr", VALUES, ["A", "B", "F"])
+    (tmp_path / "task-grip_channels.tsv").write_text(
+        "name\ttype\tstatus\nF\tMISC\tgood\nA\tECOG\tgood\nB\tECOG\tbad\n"
+    )
+    (folder / "sub-01_task-grip_run-1_events.tsv").write_text(
+        "onset\tduration\ttrial_type\tvalue\n1.5\t2\tgrip hard\t1\n4\tn/a\tn/a\t2\n"
+    )
+    (folder / "sub-01_task-grip_run-10_events.tsv").write_text("onset\tvalue\n1\t9\n")
+    (folder / "sub-01_space-x_electrodes.tsv").write_text("name\tx\ty\tz\nA\t1\t2\t3\n")
+    recording = opened(path)
+    assert recording.kinds == ("ecog", "other", "other")
+    assert "bad, so they are unused: B" in notes_of(recording)
+    assert (cues_of(recording), recording.positions) == ([(150, "grip hard")], {"A": (1, 2, 3)})
+    assert cues_of(opened(path, labels="value")) == [(150, "1"), (400, "2")]
