@@ -166,7 +166,8 @@ class Continuity:
         if self._is_counted:
             whole = abs(math.remainder(step, self._period)) < _EXACT_S
             proven = arrived - self._regular_since >= _PROOF_S or not by_clock
-            if whole or (proven and abs(step) > _JITTER_S / 2):
+            large = abs(step) > _JITTER_S / 2 + self._period  # a repeated stamp is a burst
+            if (whole and step > 0) or (large and (whole or proven)):
                 return 1, gap
         if stamp >= self._latest - self._jitter and self._lag + step <= self._high + self._jitter:
             return 1, None
