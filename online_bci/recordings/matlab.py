@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from pymatreader import read_mat
 
+from online_bci.recordings.matlab_check import check_matlab
 from online_bci.recordings.source import damaged
 from online_bci.recordings.stored_array import Array
 
 
 def load_matlab(path: Path) -> dict[str, Array]:
     """The numbers and texts of a file. A structure's fields are named as in ``mrk.pos``."""
+    check_matlab(path)
     try:
         with warnings.catch_warnings(action="ignore"):
             content = read_mat(path)

@@ -14,6 +14,7 @@ from mne.io.constants import FIFF
 
 from online_bci.errors import BciError
 from online_bci.recordings.epochs import epoched_source
+from online_bci.recordings.matlab_check import check_matlab
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Event
 from online_bci.recordings.source import Channel, Source, check_channel_count, damaged
@@ -21,6 +22,7 @@ from online_bci.recordings.units import stated_scale
 
 # How EEGLAB, MNE, BrainVision and GDF mark the place where two stretches were joined.
 _JOIN = re.compile(r"((bad|edge) )?boundary|bad_acq_skip|new segment/.*|32766", re.I)
+_LARGE_BYTES = 1 << 27  # a smaller file that exhausts the memory has a damaged header
 _BRAINVISION_BYTES = {"short": 2, "int": 4, "single": 4}
 
 
@@ -70,6 +72,7 @@ def read_gdf(path: Path, options: ReadOptions) -> Source:
 
 
 def read_eeglab(path: Path, options: ReadOptions) -> Source:
+    check_matlab(path)
     with _reading(path, "EEGLAB"):
         try:
             raw = mne.io.read_raw_eeglab(path)
@@ -93,7 +96,7 @@ def _reading(path: Path, format_name: str) -> Iterator[None]:
         mne.utils.logger.addFilter(_drop)
         try:
             yield
-        except (BciError, MemoryError):
+        except BciError:
             raise
         except FileNotFoundError as error:
             raise BciError(
@@ -101,6 +104,8 @@ def _reading(path: Path, format_name: str) -> Iterator[None]:
                 "Keep the files of a recording together, under their original names."
             ) from error
         except Exception as error:
+            if isinstance(error, MemoryError) and path.stat().st_size > _LARGE_BYTES:
+                raise
             reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
             raise damaged(path, f"it cannot be read as {format_name} ({reason})") from error
         finally:

@@ -1,5 +1,6 @@
 """NumPy's ``.npz`` and ``.npy``. Large arrays stay on disk, and nothing is unpickled."""
 
+import io
 import math
 import tokenize
 import warnings
@@ -21,6 +22,7 @@ from online_bci.recordings.stored_array import Array, StoredArray
 
 MAX_UNPACKED_BYTES = 64 << 30
 
+_HEADER_BYTES = 1 << 14
 _SMALL_BYTES = 1 << 22
 _FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError, RuntimeError)
 _HEADER_FAULTS = (SyntaxError, TypeError, tokenize.TokenError)
@@ -72,13 +74,14 @@ def _members(path: Path) -> dict[str, Array | None]:
 def _array(path: Path, file: IO[bytes], size: int, place: int | None) -> Array | None:
     """``place`` is where the member lies in the file, unless it is compressed."""
     formats = np.lib.format
-    is_old = formats.read_magic(file) == (1, 0)
+    head = io.BytesIO(file.read(_HEADER_BYTES))
+    is_old = formats.read_magic(head) == (1, 0)
     with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
         header = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
-        shape, is_fortran, dtype = header(file)
+        shape, is_fortran, dtype = header(head)
     if dtype.hasobject:
         return None
-    start = file.tell()
+    start = file.seek(head.tell())
     n_bytes = math.prod(shape) * dtype.itemsize
     if min(shape, default=0) < 0 or n_bytes != size - start or not dtype.itemsize:
         raise damaged(path, f"an array of shape {shape} has {size - start} bytes")

@@ -204,10 +204,10 @@ def _first_data_row(rows: list[Row]) -> int | None:
     def tally(cells: list[str]) -> tuple[int, int]:
         """How many of the numeric columns hold a number or NaN here, and how many a word."""
         present = [cells[i] for i in numeric if i < len(cells) and cells[i].strip()]
-        n_numbers = sum(is_number(cell) or is_missing(cell) for cell in present)
-        if n_numbers < len(present) and not any(map(is_number, present)):
-            return 0, len(present)  # among words, "-" is a unit, not a missing value
-        return n_numbers, len(present) - n_numbers
+        values = [cell.strip() for cell in present if is_number(cell) or is_missing(cell)]
+        if set(values) == {"-"}:
+            return 0, len(present)  # a row of dashes gives no units, rather than no values
+        return len(values), len(present) - len(values)
 
     for position, (_, cells) in enumerate(rows):
         n_numbers, n_words = tally(cells)

@@ -55,6 +55,19 @@ def test_version_7_3(tmp_path):
     assert cues_of(recording) == [(100, "-1"), (300, "1")]
 
 
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_truncated_or_corrupt_file_is_refused(tmp_path, compressed):
+    path = tmp_path / "a.mat"
+    savemat(path, {"cnt": VALUES, "nfo": {"fs": 100}}, do_compression=compressed)
+    content = path.read_bytes()
+    path.write_bytes(content[:-20])
+    with pytest.raises(BciError, match="runs past the end"):
+        opened(path)
+    path.write_bytes(content[:176] + b"\x63" + content[177:])  # the type of the samples
+    with pytest.raises(BciError, match="is corrupt"):
+        opened(path)
+
+
 def test_ecog_with_a_glove(tmp_path):
     path, glove = tmp_path / "sub1_comp.mat", noise(1200, 5, seed=1)
     savemat(path, {"train_data": VALUES, "train_dg": glove, "test_data": VALUES[:600]})

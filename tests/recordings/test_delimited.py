@@ -36,7 +36,7 @@ AS_SAVED = {
     "no trailing cells": CLEAN.replace(",\n", "\n").encode(),
     "commented header": f"# {CLEAN}".encode(),
     "units row": CLEAN.replace("\n", "\ns,uV,uV,\n", 1).encode(),
-    "other units row": CLEAN.replace("\n", "\n(s),-,-,-\n", 1).encode(),
+    "other units row": CLEAN.replace("\n", "\n-,-,-,\n", 1).encode(),
     "units in names": CLEAN.replace("time,C3,C4", "Time (s),C3 (µV),C4_uV").encode(),
     "minus signs": CLEAN.replace("-", "−").encode(),
     "no last newline": CLEAN.rstrip().encode(),

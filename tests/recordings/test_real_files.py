@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import pyxdf
 
+from online_bci.errors import BciError
 from online_bci.names import clean_channel, clean_label
 from tests.program import run
 from tests.recordings.files import notes_of, opened, samples_of
@@ -72,6 +73,16 @@ def test_xdf_samples_and_cues_are_those_of_pyxdf(data, name, dejitter):
     assert np.array_equal(samples_of(recording), signal["time_series"])
     nearest = np.abs(signal["time_stamps"][:, None] - markers["time_stamps"]).argmin(axis=0)
     assert np.abs([event.sample for event in recording.events] - nearest).max() <= 2
+
+
+@pytest.mark.parametrize("name", ["gdf/sample.gdf", "eeglab/test_raw_2021.set", "bdf/test.bdf"])
+@pytest.mark.parametrize("kept", [0.0005, 0.5, 0.997, 0.9999])
+def test_a_truncated_file_is_refused(data, tmp_path, name, kept):
+    content = (data / "formats" / name).read_bytes()
+    path = tmp_path / name.split("/")[1]
+    path.write_bytes(content[: int(kept * len(content))])
+    with pytest.raises(BciError, match=r"damaged or cut short"):
+        opened(path)
 
 
 def test_the_run_at_96_hz_is_named_and_ragged_stamps_are_no_gaps(data):

@@ -1,0 +1,68 @@
+"""Checking a MATLAB 5 file before SciPy reads it: on a damaged one, SciPy can crash the process."""
+
+import struct
+import zlib
+from pathlib import Path
+from typing import BinaryIO
+
+from online_bci.recordings.source import damaged
+
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_TEXT, _SPARSE, _LAST_NUMERIC = 4, 5, 15  # array classes
+_COMPLEX = 0x800
+_MAX_DEPTH = 100
+
+
+def check_matlab(path: Path) -> None:
+    """Refuse a file whose elements don't nest, or whose checksums fail. Other versions pass."""
+    with path.open("rb") as file:
+        if order := {b"\0\1IM": "<", b"\1\0MI": ">"}.get(file.read(128)[124:]):
+            _elements(path, file, order, 128, path.stat().st_size, 0)
+
+
+def _elements(path: Path, file: BinaryIO, order: str, at: int, end: int, depth: int) -> list[int]:
+    """Check the elements from ``at`` to ``end``, and return their types."""
+    kinds = []
+    while at + 8 <= end:
+        file.seek(at)
+        kind, length = struct.unpack(f"{order}II", file.read(8))
+        if kind >> 16:  # up to four bytes of data, packed into the tag
+            kind, length = kind & 0xFFFF if kind >> 16 <= 4 else 0, 0
+        if kind == _MATRIX and depth:  # some writers overstate the length of a nested one
+            length = min(length, end - at - 8)
+        if at + 8 + length > end or depth > _MAX_DEPTH:
+            raise damaged(path, f"the variable at byte {at} runs past the end")
+        if kind == _MATRIX and length >= 16:
+            (flags,) = struct.unpack(f"{order}8xI", file.read(12))
+            is_sound = _fits(
+                flags, _elements(path, file, order, at + 8, at + 8 + length, depth + 1)
+            )
+        elif kind == _COMPRESSED:
+            is_sound = not depth and _inflates(file, length)
+        else:
+            is_sound = kind in _PLAIN_TYPES or (kind == _MATRIX and not length)
+        if not is_sound:
+            raise damaged(path, f"the variable at byte {at} is corrupt")
+        kinds.append(kind)
+        at += 8 + length + (0 if kind == _COMPRESSED else -length % 8)
+    return kinds
+
+
+def _fits(flags: int, kinds: list[int]) -> bool:
+    """Whether an array of numbers or text has just the parts that its flags promise."""
+    array_class = flags & 0xFF
+    if not _TEXT <= array_class <= _LAST_NUMERIC:
+        return True
+    n_parts = (6 if array_class == _SPARSE else 4) + bool(flags & _COMPLEX)
+    return len(kinds) >= n_parts and _MATRIX not in kinds
+
+
+def _inflates(file: BinaryIO, length: int) -> bool:
+    inflater, block = zlib.decompressobj(), 1 << 14
+    try:
+        for done in range(0, length, block):
+            inflater.decompress(file.read(min(block, length - done)))
+    except zlib.error:
+        return False
+    return inflater.eof
