@@ -68,8 +68,3 @@ def read_bytes(path: Path, offset: int, size: int) -> bytes:
     if len(content) != size:
         raise damaged(path, f"it ends at byte {offset + len(content)}, not {offset + size}")
     return content
-
-
-def array_reader(samples: np.ndarray) -> SampleReader:
-    """A reader of (samples, channels) that are in memory."""
-    return lambda start, stop: samples[start:stop].astype(np.float64)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from online_bci.errors import BciError
+from online_bci.model.file import save_model
 from tests.program import refusal, run
+from tests.random_models import random_model
 from tests.recordings.files import noise, notes_of, opened, samples_of, write_edf
 
 VALUES = noise(500, 2)
@@ -97,3 +99,12 @@ def test_inspect_refuses_with_one_message(path):
         "inspect", path.parent
     )
     assert "rate = -1" in refusal("inspect", path, "--rate", -1)
+
+
+def test_inspect_tells_a_model_from_another_zip_file(tmp_path):
+    np.savez(tmp_path / "a.npz", data=VALUES, rate=100)
+    assert json.loads(run("inspect", tmp_path / "a.npz", "--json").stdout)["format"] == "NumPy"
+    model = random_model()
+    save_model(model, tmp_path / "a.bci")
+    assert model.channels[0] in run("inspect", tmp_path / "a.bci", "--json").stdout
+    assert "is a model" in refusal("inspect", tmp_path / "a.bci", "--rate", 100)
