@@ -109,8 +109,8 @@ def main() -> None:
     if not folder.is_dir():
         sys.exit(f"Error: there is no folder {folder}. Set ONLINE_BCI_TEST_DATA to its parent.")
     print(
-        "| Person | Run left out | True grasps | Grasps on rest cues | False grasps per minute of rest "
-        "| Median time to grasp |\n|---|---|---|---|---|---|"
+        "| Person | Run left out | True grasps | Grasps on rest cues "
+        "| False grasps per minute of rest | Median time to grasp |\n|---|---|---|---|---|---|"
     )
     for person in PEOPLE:
         runs = [open_recording(folder / f"{person}R{run}.edf") for run in (1, 2, 3, 4)]

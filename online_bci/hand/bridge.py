@@ -138,7 +138,7 @@ class Bridge:
     def _drain(self, now_s: float) -> None:
         """Date each message to when the queue was last empty, so that a backlog is never fresh."""
         while (message := self._subscriber.receive(0)) is not None:
-            self._safety.hear(message, self._drained_s)
+            self._safety.hear(message, self._drained_s, now_s - self._drained_s)
             self._check_names(message)
             if time.monotonic() - now_s > PERIOD_S:
                 return

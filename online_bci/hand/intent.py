@@ -54,7 +54,8 @@ class Intent:
         if accept_model:
             self._model = None
 
-    def hear(self, message: Message, arrival_s: float) -> None:
+    def hear(self, message: Message, arrival_s: float, slack_s: float = 0.0) -> None:
+        """It may have come ``slack_s`` later. That time counts toward its age, not the dwell."""
         if isinstance(message, StatusMessage):
             self._halt = None
             if message.state != "running":
@@ -70,19 +71,19 @@ class Intent:
             if arrival_s - self._arrival_s > MAX_AGE_S:
                 self._candidate = None
         self._last, self._arrival_s = message, arrival_s
-        wish = self._objection(message) or self._halt or self._wish(message)
+        wish = self._objection(message, arrival_s + slack_s) or self._halt or self._wish(message)
         if isinstance(wish, Hold):
             self._hold(wish)
             return
         if wish.pose != self._candidate:
-            self._candidate, self._candidate_s = wish.pose, arrival_s
-        dwelt = arrival_s - self._candidate_s >= self._settings.dwell
+            self._candidate, self._candidate_s = wish.pose, arrival_s + slack_s
+        dwelt = max(arrival_s - self._candidate_s, 0.0) >= self._settings.dwell
         self._verdict = wish if dwelt else Hold(f"confirming {wish.pose}")
 
     def _hold(self, hold: Hold) -> None:
         self._verdict, self._candidate = hold, None
 
-    def _objection(self, decision: DecisionMessage) -> Hold | None:
+    def _objection(self, decision: DecisionMessage, heard_s: float) -> Hold | None:
         """Why this decision is not to be trusted, whatever it says."""
         if decision.model != self._model:
             if self._model is not None and self._settings.on_new_model == "hold":
@@ -93,7 +94,7 @@ class Intent:
         degraded = decision.state == "degraded"
         repaired = set(decision.repaired or ["an electrode"]) if degraded else set()
         if repaired - self._repaired:
-            self._settled_s = self._arrival_s + self._settings.settle
+            self._settled_s = heard_s + self._settings.settle
             self._candidate = None
         self._repaired = repaired
         sent_s, sampled_s = decision.t_publish, decision.t_source

@@ -51,8 +51,8 @@ class Safety:
         self._read_s = self._resumed_s = float("-inf")
         self._tick_s = float("inf")
 
-    def hear(self, message: Message, arrival_s: float) -> None:
-        self._intent.hear(message, arrival_s)
+    def hear(self, message: Message, arrival_s: float, slack_s: float = 0.0) -> None:
+        self._intent.hear(message, arrival_s, slack_s)
 
     def read(self, reading: Reading, now_s: float) -> None:
         self.reading, self._read_s = reading, now_s

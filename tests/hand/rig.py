@@ -8,6 +8,7 @@ from itertools import count, pairwise
 
 import zmq
 
+from online_bci.streaming.keys import secure
 from tests.program import PROGRAM, wait_until
 
 GRASP_MAP = "grasp=power,relax=open"
@@ -16,9 +17,10 @@ GRASP_MAP = "grasp=power,relax=open"
 class Publisher:
     """Sends the documented fields and no heartbeat, on a clock of its own, 50 times a second."""
 
-    def __init__(self):
+    def __init__(self, keys=None):
         self._socket = zmq.Context.instance().socket(zmq.PUB)
         self._socket.linger = 0
+        secure(self._socket, keys)
         self.endpoint = f"tcp://127.0.0.1:{self._socket.bind_to_random_port('tcp://127.0.0.1')}"
         self._fields = None
         self.frames = []  # sent as they are, at every step

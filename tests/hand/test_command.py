@@ -5,13 +5,15 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 import serial
 
 from online_bci.hand.joints import OPEN
-from tests.hand.rig import GRASP_MAP, HandProgram, assert_holds, moves, next_frames
+from online_bci.streaming.keys import load_keys, make_keys
+from tests.hand.rig import GRASP_MAP, HandProgram, Publisher, assert_holds, moves, next_frames
 from tests.program import PROGRAM, free_endpoint, refusal, wait_until
 
 termios = pytest.importorskip("termios", reason="needs a pseudo-terminal")
@@ -124,6 +126,7 @@ def test_a_config_a_simulated_hand_and_orders_from_a_pipe(tmp_path, publisher):
         ("--port simulated --map a=key --range a=1", "Give two numbers"),
         ("--port simulated --map a=key --driver text", "is an Ability Hand"),
         ("--port simulated --map a=key --address fifty", "fifty is no number"),
+        ("--port simulated --map a=key --telemetry tcp://127.0.0.1:70000", "not an endpoint"),
         ("--port missing --map a=key", "missing: there is no such device"),
         ("--port notes.txt --map a=key", "Cannot open the port notes.txt"),
     ],
@@ -131,6 +134,18 @@ def test_a_config_a_simulated_hand_and_orders_from_a_pipe(tmp_path, publisher):
 def test_bad_flags_are_refused(arguments, words, tmp_path):
     (tmp_path / "notes.txt").touch()
     assert words in refusal("hand", "--connect", free_endpoint(), *arguments.split(), cwd=tmp_path)
+
+
+def test_keys_and_a_baud_rate_reach_the_socket_and_the_port(hand, tmp_path):
+    make_keys(tmp_path)
+    with closing(Publisher(load_keys(tmp_path, "daemon"))) as publisher:
+        publisher.say("grasp")
+        options = ["--keys", tmp_path, "--baud", 115200, "--arm"]
+        with HandProgram(*flags(hand, publisher), *options) as program:
+            program.wait_for("following")
+            port = os.open(hand.port, os.O_RDONLY | os.O_NOCTTY)
+            assert termios.tcgetattr(port)[5] == termios.B115200
+            os.close(port)
 
 
 def test_a_port_in_use_is_refused(hand, publisher):

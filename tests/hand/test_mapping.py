@@ -1,7 +1,9 @@
 import re
+from pathlib import Path
 
 import pytest
 
+from online_bci.config import read_section
 from online_bci.errors import BciError
 from online_bci.hand.drivers import make_driver
 from online_bci.hand.joints import POSES, clamp
@@ -15,6 +17,14 @@ def test_labels_match_as_people_type_them():
     assert mapping.of_class("2.000").angles == POSES["key"]
     assert mapping.of_class("idle") is None
     assert mapping.missing_from(["GRASP", "idle", "feet"]) == ["2"]
+
+
+def test_the_manuals_config_works(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "hand.md").read_text(encoding="utf-8")
+    (tmp_path / "hand.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
+    mapping = Mapping(read_section(tmp_path / "hand.toml", "hand", HandSettings))
+    assert mapping.of_class("grasp").angles == (60, 60, 60, 60, 0, 0)
+    assert mapping.limits[3] == (0, 50)
 
 
 def test_built_in_poses_are_in_range():

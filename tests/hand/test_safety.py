@@ -195,6 +195,18 @@ def test_after_a_hold_up_the_backlog_is_ignored_and_the_hand_is_measured_anew():
     assert not bench.stays(0.1, GRASP)
 
 
+def test_a_short_hold_up_does_not_shorten_the_dwell():
+    bench = Bench()
+    bench.run(0.1)
+    decision = DecisionMessage(
+        seq=0, sample=0, t_source=0, t_publish=0, model="a", state="ok", **GRASP
+    )
+    bench.safety.hear(decision, bench.now_s, slack_s=0.2)
+    bench.now_s += 0.2
+    assert bench.stays(0.28, GRASP)
+    assert not bench.stays(0.1, GRASP)
+
+
 def test_limits_bound_the_goal_without_making_the_hand_jump():
     bench = Bench(limits={"index": (30, 60)}, start=(-3.0, 104.0, *START[2:]))
     assert bench.run(TICK_S)[0].target == (0.0, 100.0, *START[2:])
