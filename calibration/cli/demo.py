@@ -26,8 +26,9 @@ def demo(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="End with a summary as JSON.")] = False,
     modulation: Annotated[
-        float, Option(metavar="X", help="How strongly effort changes the signal; 0 is not at all.")
-    ] = 1.0,
+        float | None,
+        Option(metavar="X", help="How much effort changes the signal, 0 to 3. [default: 1 to 1.5]"),
+    ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="The seed of the simulated signal.")] = 0,
     folder: Annotated[
         Path | None, Option(metavar="PATH", help="Keep the model, recordings and results here.")
@@ -63,7 +64,7 @@ def demo(
             say=say,
             headless=headless,
             seconds=seconds or (_HEADLESS_S if headless else None),
-            modulation=modulation,
+            modulation=TASKS[task].modulation if modulation is None else modulation,
             seed=seed,
             port=port,
             browser=not no_browser,

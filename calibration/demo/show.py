@@ -86,7 +86,6 @@ class Show:
             stream=stream,
             publish=publish,
             telemetry=telemetry,
-            simulated=True,
             paradigm=Paradigm(
                 classes=self.task.classes,
                 trials_per_class=8,
@@ -101,6 +100,7 @@ class Show:
                 trials_per_target=_ENDLESS_TRIALS if self.headless else 10,
                 rest_s=0.5,
                 timeout_s=5.0,
+                reach_s=1.5,
                 result_s=0.5,
             ),
         )

@@ -15,12 +15,13 @@ class DemoTask:
     classes: tuple[str, ...]
     n_trials: int
     settings: Settings
+    modulation: float = 1.0  # the harder tasks get a more practised person
     dimensions: Literal[1, 2] | None = None  # of the cursor task, if it is one
     poses: dict[str, str] | None = None  # class -> pose, if a hand is driven
 
 
 _SIDES = ("left", "right")
-_SIDES_SETTINGS = Settings(method="sparse-csp", classes=_SIDES, cardinality=6)
+_SIDES_SETTINGS = Settings(method="sparse-csp", classes=_SIDES, max_channels=12)
 
 # None is the headless demo without a task, which only prints decisions.
 TASKS: dict[str | None, DemoTask] = {
@@ -30,6 +31,7 @@ TASKS: dict[str | None, DemoTask] = {
         classes=tuple(VECTORS),
         n_trials=80,
         settings=Settings(method="alap", vectors=dict(VECTORS), outputs=("x", "y")),
+        modulation=1.4,
         dimensions=2,
     ),
     "hand": DemoTask(
@@ -41,8 +43,10 @@ TASKS: dict[str | None, DemoTask] = {
             classes=(*FINGERS, "rest"),
             band=(65.0, 200.0),
             window=0.5,
-            cardinality=6,
+            filters=1,
+            cardinality=5,
         ),
+        modulation=1.5,
         poses={finger: finger for finger in FINGERS} | {"rest": "open"},
     ),
 }

@@ -42,7 +42,7 @@ def console(
     """Run a whole sitting from the browser: check, record, calibrate, control and monitor."""
     import asyncio
 
-    from online_bci.config import find_config, read_section
+    from online_bci.config import find_config, read_config, read_section
     from online_bci.console.lifetime import announce, run_until_stopped
     from online_bci.console.options import ConsoleOptions
     from online_bci.console.server import serving
@@ -56,6 +56,7 @@ def console(
     options = ConsoleOptions(
         folder=folder,
         config=None if config is None else find_config(config).resolve(),
+        regression=bool({"vectors", "target"} & read_config(config).keys()),
         paradigm=read_section(config, "paradigm", Paradigm),
         cursor=read_section(config, "cursor", Cursor),
         reading=read_options(config, None, channel_names, unit, None, None),

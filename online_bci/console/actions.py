@@ -46,7 +46,7 @@ class StopRun(_Action, tag="stop_run"):
 class Calibrate(_Action, tag="calibrate"):
     recordings: tuple[str, ...]
     classes: tuple[str, ...] = ()
-    regression: bool = False
+    output: Literal["classes", "directions", "config"] = "classes"
     method: str | None = None
 
 

@@ -24,15 +24,20 @@ def calibration_flags(
     flags = [f"--config={options.config}"] if options.config else []
     if form.method is not None:
         flags.append(f"--method={form.method}")
-    if form.regression:
+    if form.output == "directions":
         flags += _regression_flags(form.classes, options)
-    elif form.classes:
+    elif form.output == "classes":
+        if len(form.classes) < 2:
+            raise BciError(
+                f"Classes needs two names or more, but has: {listing(form.classes)}. "
+                "Write them as left, right or as T1=left, T2=right."
+            )
         flags.append(f"--classes={','.join(form.classes)}")
     if all(recording.kind for recording in recordings):
         flags.append(f"--labels={CUE_STREAM}")
     lengths = [recording.trial_s for recording in recordings if recording.trial_s]
     config = read_config(options.config)
-    if lengths and (form.classes or "target" not in config):
+    if lengths and (form.output != "config" or "target" not in config):
         # The epoch must end before the shortest trial does, or it would take in the rest after.
         match config.get("epoch"):
             case [int() | float() as start, int() | float() as stop]:

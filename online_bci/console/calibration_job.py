@@ -1,5 +1,6 @@
 """Calibrating by running the ``calibrate`` command, so that the console never imports it."""
 
+import os
 import re
 import subprocess
 import tempfile
@@ -72,14 +73,22 @@ class CalibrationJob:
             self.view = self._outcome(code, self._output.read(), "\n".join(log))
 
     def _outcome(self, code: int, output: bytes, log: str) -> CalibrationView:
-        if code == 0:
-            try:
-                return CalibrationView(
-                    state="done", result=msgspec.json.decode(output, type=Summary)
-                )
-            except msgspec.DecodeError as error:
-                log = f"Error: The summary of `online-bci calibrate` is unreadable: {error}."
-        if self._cancelled:
+        if code != 0 and self._cancelled:
             return CalibrationView()
-        message = last_words(log, "calibrate", code).replace(str(self._folder / "_")[:-1], "")
-        return CalibrationView(state="failed", error=message)
+        if code != 0:
+            return CalibrationView(
+                state="failed", error=self._short(last_words(log, "calibrate", code))
+            )
+        try:
+            result = msgspec.json.decode(output, type=Summary)
+        except msgspec.DecodeError as error:
+            return CalibrationView(state="failed", error=f"Its summary is unreadable: {error}.")
+        summary, notes = (
+            tuple(map(self._short, lines)) for lines in (result.summary, result.notes)
+        )
+        result = msgspec.structs.replace(result, summary=summary, notes=notes)
+        return CalibrationView(state="done", result=result)
+
+    def _short(self, text: str) -> str:
+        """The page knows files by their names alone."""
+        return text.replace(f"{self._folder}{os.sep}", "")

@@ -36,5 +36,7 @@ def last_words(log: str, command: str, code: int) -> str:
     _, found, message = f"\n{log}".rpartition("\nError: ")
     if found:
         return message.strip()
+    if code < 0:
+        return f"The {command} command was killed by signal {-code}. Start it again."
     last_line = log.strip().rpartition("\n")[2]
-    return f"`online-bci {command}` ended with code {code}. {last_line}".strip()
+    return f"The {command} command ended with code {code}. {last_line}".strip()

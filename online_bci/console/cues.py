@@ -31,8 +31,8 @@ class CuedTask:
         self.labels: list[str] = []  # of the finished trials
         self.finished = False
         self._directions, self._mark, self._rng = directions, mark, rng
-        classes = [clean_label(name) for name in paradigm.classes]
-        self._order = balanced_order(classes, paradigm.trials_per_class, rng)
+        self.classes = tuple(clean_label(name) for name in paradigm.classes)
+        self._order = balanced_order(self.classes, paradigm.trials_per_class, rng)
         self._phase: Phase = "rest"
         self._now = now
         self._until = now + max(paradigm.rest_s, LEAD_IN_S)

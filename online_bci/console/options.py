@@ -12,6 +12,7 @@ from online_bci.streaming.messages import DEFAULT_PUBLISH
 class ConsoleOptions:
     folder: Path
     config: Path | None = None  # passed on to `calibrate`
+    regression: bool = False  # whether that config asks for it
     paradigm: Paradigm = field(default_factory=Paradigm)
     cursor: Cursor = field(default_factory=Cursor)
     reading: ReadOptions = field(default_factory=ReadOptions)  # for channel names and the unit
@@ -21,4 +22,3 @@ class ConsoleOptions:
     telemetry: str | None = None  # of the hand
     keys: Path | None = None
     lsl_flags: tuple[str, ...] = ()  # passed on to `run`
-    simulated: bool = False

@@ -38,7 +38,9 @@ class Preview:
         inlet = Inlet(stream)
         self._layout = layout = read_layout(inlet, reading.channel_names, reading.unit)
         self.stream, self.channels = stream, layout.channels
-        entries = ElementTree.fromstring(layout.header_xml).findall("desc/channels/channel")
+        header = ElementTree.fromstring(layout.header_xml)
+        self.simulated = header.findtext("desc/simulated") == "true"
+        entries = header.findall("desc/channels/channel")
         self._kinds = channel_kinds(
             [
                 Channel(name=name, type=entry.findtext("type") or stream.type, unit=unit or "")

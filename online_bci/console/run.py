@@ -14,7 +14,6 @@ from online_bci.console.cursor.task import CursorTask
 from online_bci.console.results import RunKind, RunResult, save_result
 from online_bci.console.settings import Cursor, Paradigm
 from online_bci.errors import BciError
-from online_bci.names import clean_label
 from online_bci.streaming.capture import Capture
 
 CUE_STREAM = "online-bci cues"
@@ -28,6 +27,7 @@ class RunView:
     kind: RunKind
     active: bool
     recording: str
+    classes: tuple[str, ...]
     trial: int
     n_trials: int
     waiting: str | None
@@ -76,7 +76,7 @@ class Run:
         if not scene.unseen:
             self._seen_at = now
         if hold:
-            self._waiting = f"{hold} The run goes on by itself once that is mended."
+            self._waiting = f"{hold} The run waits, and goes on by itself."
         elif now - self._seen_at > _NOBODY_LOOKS_S:
             self._waiting = "The next trial waits until the participant's view is on a screen."
         else:
@@ -96,10 +96,8 @@ class Run:
     def result(self) -> RunResult:
         task = self.task
         if isinstance(task, CuedTask):
-            classes = [clean_label(name) for name in task.paradigm.classes]
             labels, trial_s = task.labels, task.paradigm.cue_s
         else:
-            classes = [target.label for target in task.layout.targets]
             labels = [trial.target for trial in task.trials]
             quickest_s = min((trial.time_s for trial in task.trials), default=0.0)
             trial_s = task.settings.preview_s + quickest_s
@@ -110,7 +108,7 @@ class Run:
             stream=self._stream,
             simulated=self._simulated,
             completed=task.finished,
-            classes=tuple(classes),
+            classes=task.classes,
             labels=tuple(labels),
             trial_s=trial_s,
             paradigm=task.paradigm if isinstance(task, CuedTask) else None,
@@ -126,6 +124,7 @@ class Run:
             kind=self.kind,
             active=not self.saved,
             recording=self.capture.path.name,
+            classes=task.classes,
             trial=scene.trial,
             n_trials=scene.n_trials,
             waiting=None if self.over else self._waiting,

@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from online_bci.console.directions import VECTORS
+from online_bci.errors import listing
 from online_bci.names import clean_label, label_key
 
-Direction = Literal["left", "right", "up", "down"]
 Seconds = Annotated[float, Meta(ge=0, le=600)]
 Duration = Annotated[float, Meta(ge=0.1, le=600)]
 
@@ -55,9 +56,14 @@ class Cursor(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     memory_trials: Annotated[int, Meta(ge=0, le=100)] = 4  # per target; 0 does not normalise
     stale_s: Annotated[float, Meta(ge=0.02, le=10)] = 0.25
     # Class -> direction, for classes that are not named after one.
-    directions: dict[str, Direction] = {}
+    directions: dict[str, str] = {}
 
     def __post_init__(self) -> None:
         _check_labels(list(self.directions))
+        for name, direction in self.directions.items():
+            if direction not in VECTORS:
+                raise ValueError(
+                    f"directions gives {name} {direction!r}. Use one of: {listing(VECTORS)}."
+                )
         if len(set(self.directions.values())) < len(self.directions):
             raise ValueError(f"directions = {self.directions} repeat. Give each to one class.")

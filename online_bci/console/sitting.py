@@ -52,7 +52,7 @@ class Sitting:
         self.hand: HandState | None = None
         self.attempting: str | None = None  # what a simulated participant has in mind
         self._hand_heard_at = -math.inf
-        self._ordering = asyncio.Lock()
+        self._ordering, self._listing = asyncio.Lock(), asyncio.Lock()
         self._saving: asyncio.Task[None] | None = None
         with ExitStack() as stack:
             self.daemon = stack.enter_context(closing(DaemonLink(options)))
@@ -101,8 +101,7 @@ class Sitting:
                 case actions.Record():
                     await self._start_run(_amended(self.options.paradigm, order))
                 case actions.RunCursor():
-                    cursor = _amended(self.options.cursor, order)
-                    await self._start_run((cursor, self._lay_out(cursor)))
+                    await self._start_run(self._fit(_amended(self.options.cursor, order)))
                 case actions.StopRun():
                     await self._stop_run()
                 case actions.Calibrate():
@@ -146,16 +145,18 @@ class Sitting:
             await asyncio.sleep(_CHORES_EVERY_S)
 
     async def _list_files(self) -> None:
-        files = await asyncio.to_thread(self.folder.list)
-        unfinished = self.run.capture.path.name if self.run and not self.run.saved else None
-        finished = tuple(file for file in files.recordings if file.name != unfinished)
-        self.files = replace(files, recordings=finished)
+        async with self._listing:
+            unfinished = self.run.capture.path.name if self.run and not self.run.saved else None
+            files = await asyncio.to_thread(self.folder.list)
+            finished = tuple(file for file in files.recordings if file.name != unfinished)
+            self.files = replace(files, recordings=finished)
 
     def _require_no_run(self, purpose: str) -> None:
         if self.run is not None and not self.run.saved:
             raise BciError(f"A run is being recorded. Stop it before you {purpose}.")
 
-    def _lay_out(self, cursor: Cursor) -> Layout:
+    def _fit(self, cursor: Cursor) -> tuple[Cursor, Layout]:
+        """The task as it suits the daemon's model."""
         stream = self.source.live_stream()
         if (status := self.daemon.status) is None:
             raise BciError("No decoder is running. Put a model to use under Calibrate.")
@@ -164,7 +165,9 @@ class Sitting:
                 f"The daemon decodes {status.stream!r}, but {stream.name!r} would be recorded. "
                 "Choose that stream under Check, or stop the daemon and start it again."
             )
-        return lay_out(status.classes, status.outputs, cursor.dimensions, cursor.directions)
+        layout = lay_out(status.classes, status.outputs, cursor.dimensions, cursor.directions)
+        stale_s = max(cursor.stale_s, 2 * (status.step_s or 0.0))
+        return msgspec.structs.replace(cursor, stale_s=stale_s), layout
 
     async def _start_run(self, plan: Paradigm | tuple[Cursor, Layout]) -> None:
         self._require_no_run("start another")
@@ -184,7 +187,7 @@ class Sitting:
             self._outlet,
             stream=stream.name,
             directions=self.options.cursor.directions,
-            simulated=self.options.simulated,
+            simulated=self.source.simulated,
         )
 
     def _save(self, run: Run) -> asyncio.Task[None]:

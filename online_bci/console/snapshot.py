@@ -16,11 +16,13 @@ def snapshot(sitting: Sitting) -> dict[str, bytes]:
     signal = source.view()
     parts = {
         "about": {
-            "simulated": options.simulated,
+            "simulated": source.simulated,
             "folder": str(sitting.folder.path).encode(errors="replace").decode(),
             "paradigm": options.paradigm,
             "cursor": options.cursor,
             "methods": METHODS,
+            "has_config": options.config is not None,
+            "regression": options.regression,
         },
         "streams": {
             "found": [

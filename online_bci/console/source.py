@@ -53,9 +53,13 @@ class Source:
                 named = [stream for stream in named if stream.host == self.preview.stream.host]
             if len(named) > 1:
                 self._refusal = f"{len(named)} streams are named {self._wanted!r}. Choose one."
-            elif named and (self.preview is None or named[0].uid != self.preview.stream.uid):
+            elif named:
                 with suppress(BciError):  # the view shows why
                     await self._open(named[0])
+
+    @property
+    def simulated(self) -> bool:
+        return self.preview is not None and self.preview.simulated
 
     def live_stream(self) -> FoundStream:
         if self.preview is None:

@@ -98,6 +98,12 @@ class Brain:
             )
         return np.array([float(name == intent) for name in intents])
 
+    def effort_toward(self, dx: float, dy: float) -> np.ndarray:
+        """The effort of steering along a vector: a blend of the two nearest directions."""
+        shares = {"right": dx, "left": -dx, "up": dy, "down": -dy}
+        effort = np.array([max(shares.get(name, 0.0), 0.0) for name in self.anatomy.intents])
+        return effort / (math.hypot(dx, dy) or 1.0)
+
     def generate(self, effort: np.ndarray) -> np.ndarray:
         """The next (samples, channels) float32 microvolts, for (samples, intents) of effort."""
         n, rate = len(effort), self.rate_hz

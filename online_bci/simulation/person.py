@@ -1,6 +1,5 @@
 """A simulated person at a simulated amplifier: a real LSL stream that follows what they attempt."""
 
-import math
 import threading
 from collections import deque
 from typing import Self
@@ -49,12 +48,10 @@ class Person:
         self._intend(self._brain.effort_for(self.attempting))
 
     def steer(self, dx: float, dy: float) -> None:
-        """Will the cursor along a vector, by blending the imagery of two directions."""
-        shares = {"right": dx, "left": -dx, "up": dy, "down": -dy}
-        length = math.hypot(dx, dy) or math.inf
-        self.attempting = max(shares, key=shares.__getitem__)
-        intents = self._brain.anatomy.intents
-        self._intend(np.array([max(shares.get(name, 0.0), 0.0) / length for name in intents]))
+        """Will the cursor along a vector."""
+        effort = self._brain.effort_toward(dx, dy)
+        self.attempting = self._brain.anatomy.intents[effort.argmax()] if effort.any() else REST
+        self._intend(effort)
 
     def close(self) -> None:
         """The stream goes too, as when an amplifier is switched off."""

@@ -23,6 +23,7 @@ class CursorTask:
         self, settings: Cursor, layout: Layout, mark: Mark, now: float, rng: random.Random
     ) -> None:
         self.settings, self.layout = settings, layout
+        self.classes = tuple(target.label for target in layout.targets)
         self.trials: list[Trial] = []
         self.finished = False
         self._mark = mark

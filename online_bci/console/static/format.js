@@ -6,7 +6,7 @@ export const fixed = (value, digits, unit = "") => (value == null ? "–" : valu
 
 export const percent = (fraction) => fixed(fraction == null ? null : 100 * fraction, 0, "%");
 
-export const duration = (seconds) => (seconds < 90 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
+export const duration = (seconds) => (seconds < 90 ? `${Math.round(seconds)}\u00a0s` : `${Math.round(seconds / 60)}\u00a0min`);
 
 export const splitList = (text) => text.split(",").map((item) => item.trim()).filter(Boolean);
 

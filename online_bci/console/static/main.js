@@ -5,7 +5,7 @@ import "./views/calibrate.js";
 import "./views/control.js";
 import "./views/monitor.js";
 import "./views/record.js";
-import { byId, say } from "./dom.js";
+import { byId, isShown, notify, say } from "./dom.js";
 import { connect, send, state, watch } from "./link.js";
 import { mountStage } from "./stage.js";
 import { channelsShown } from "./views/check.js";
@@ -34,7 +34,7 @@ function route() {
 
 function toggleFullScreen() {
   if (document.fullscreenElement) document.exitFullscreen();
-  else [...document.querySelectorAll(".stage")].find((stage) => stage.checkVisibility())?.requestFullscreen();
+  else [...document.querySelectorAll(".stage")].find(isShown)?.requestFullscreen();
 }
 
 addEventListener("keydown", (event) => {
@@ -44,6 +44,8 @@ addEventListener("keydown", (event) => {
   else if (VIEWS[event.key - 1] && !participant() && !document.fullscreenElement) location.hash = VIEWS[event.key - 1];
 });
 addEventListener("hashchange", () => {
+  // A refusal usually sends the operator to another view, and is out of date on their return.
+  for (const notice of document.querySelectorAll('[id$="-error"]')) notify(notice, null);
   route();
   byId("title").focus();
 });

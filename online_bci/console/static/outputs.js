@@ -25,7 +25,7 @@ export function drawMeters(element, decision) {
       html("span", { class: "number" }, decision.regression ? fixed(value, 2) : percent(value)),
     ];
   });
-  const note = !decision ? "No decisions." : decision.state !== "ok" && `${decision.state}: ${decision.reason}`;
+  const note = !decision ? "No decisions." : decision.reason && `${decision.state === "invalid" ? "✕ Invalid," : "▲"} ${decision.reason}`;
   element.replaceChildren(...rows, ...(note ? [html("p", {}, note)] : []));
 }
 

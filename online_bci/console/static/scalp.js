@@ -1,6 +1,6 @@
 // The electrode map. Each tone has its own shape: circle, triangle or square.
 
-import { svg } from "./dom.js";
+import { redraw, say, svg } from "./dom.js";
 
 const OUTLINE = "M-12 -104L0 -119L12 -104M-104 -16q-11 -2 -11 16t11 16M104 -16q11 -2 11 16t-11 16";
 
@@ -16,14 +16,20 @@ function mark(tone, r) {
   return svg("circle", { class: tone, r });
 }
 
-/** `electrodes` each have a name, a point (or null), a tone and a detail. */
-export function scalpShapes(electrodes, onHead) {
-  const placed = electrodes.filter(({ point }) => point);
+function shapes(placed, onHead) {
   const r = Math.min(11, 48 * spacing(placed.map(({ point }) => point)));
   const head = onHead ? [svg("circle", { class: "head", r: 105 }), svg("path", { class: "head", d: OUTLINE })] : [];
-  return head.concat(placed.map(({ name, point: [x, y], tone, detail }) =>
+  return head.concat(placed.map(({ name, point: [x, y], tone }) =>
     svg("g", { transform: `translate(${104 * x} ${-104 * y})` },
-      svg("title", {}, `${name}: ${detail}`),
+      svg("title"),
       mark(tone, r),
       r > 6 && svg("text", { "font-size": r * Math.min(0.8, 2.6 / Math.min(name.length, 5)) }, name.slice(0, 5)))));
+}
+
+/** `electrodes` each have a name, a point (or null), a tone and a detail. */
+export function drawScalp(element, electrodes, onHead) {
+  const placed = electrodes.filter(({ point }) => point);
+  // The details change all the time, and rebuilding for them would close an open tooltip.
+  redraw(element, [onHead, placed.map(({ name, point, tone }) => [name, point, tone])], () => shapes(placed, onHead));
+  element.querySelectorAll("title").forEach((title, i) => say(title, `${placed[i].name}: ${placed[i].detail}`));
 }

@@ -1,6 +1,6 @@
 // What the participant sees. It draws the server's scene, and reports when a cue is on the screen.
 
-import { html, notify, redraw, svg } from "./dom.js";
+import { html, isShown, notify, redraw, svg } from "./dom.js";
 import { send, state, watch } from "./link.js";
 
 // The server's arena runs from -1 to 1; these follow cursor/flight.py, times 100.
@@ -46,12 +46,12 @@ export function mountStage(element, kind, idle) {
 
   function report() {
     const scene = current();
-    if (!scene?.unseen || !element.checkVisibility()) return;
+    if (!scene?.unseen || !isShown(element)) return;
     // The first callback runs before the frame that holds the cue, the second as it goes up.
     requestAnimationFrame(() => requestAnimationFrame(() => send({ do: "shown", trial: scene.trial })));
   }
 
-  watch(["scene", "run", "offline", "signal", "daemon"], () => {
+  watch(["scene", "run", "offline", "signal", "daemon", "about"], () => {
     const scene = current();
     const [title, hint] = state.offline ? ["Not connected", ""] : idle(state);
     element.dataset.phase = scene?.phase ?? "idle";

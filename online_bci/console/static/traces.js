@@ -29,7 +29,7 @@ export class Traces {
     }
     rows.forEach(({ name, tone }, row) => {
       const middle = (row + 0.5) * pitch;
-      const y = (value) => middle - pitch * Math.max(-1.5, Math.min(1.5, value / scale));
+      const y = (value) => middle - pitch * Math.max(-0.8, Math.min(0.8, value / scale));
       pen.fillStyle = tone === "good" ? INKS.off : INKS[tone];
       pen.fillText(name, MARGIN - 10, middle, MARGIN - 12);
       pen.strokeStyle = INKS[tone];

@@ -14,10 +14,20 @@ function suggestClasses() {
   byId("calibrate-classes").value = classes.join(", ");
 }
 
-watch(["about"], ({ about }) => redraw(byId("calibrate-method"), about.methods, () => [
-  html("option", { value: "" }, "Default"),
-  ...about.methods.map((method) => html("option", {}, method)),
-]));
+function followOutput() {
+  byId("calibrate-classes").disabled = byId("calibrate-output").value === "config";
+}
+byId("calibrate-output").onchange = followOutput;
+
+watch(["about"], ({ about }) => {
+  if (byId("calibrate-method").options.length) return;
+  byId("calibrate-method").append(
+    html("option", { value: "" }, about.has_config ? "As the config says" : "Default"),
+    ...about.methods.map((method) => html("option", {}, method)));
+  if (!about.has_config) byId("output-config").remove();
+  if (about.regression) byId("calibrate-output").value = "config";
+  followOutput();
+});
 
 watch(["files"], ({ files: { recordings } }) => {
   // A run that has just ended is nearly always the one wanted.
@@ -47,7 +57,7 @@ byId("calibrate-form").onsubmit = (event) => {
     do: "calibrate",
     recordings: chosen().map(({ name }) => name).reverse(),
     classes: splitList(byId("calibrate-classes").value),
-    regression: byId("calibrate-output").value === "directions",
+    output: byId("calibrate-output").value,
     method: byId("calibrate-method").value || null,
   }, byId("calibrate-error"));
 };
@@ -57,10 +67,17 @@ function figures({ accuracy, correlation, chance, interval, channels }) {
   const write = correlation == null ? percent : (value) => fixed(value, 2);
   return [
     figure(write(correlation ?? accuracy), `cross-validated ${correlation == null ? "accuracy" : "correlation"}`),
-    figure(interval.map(write).join(" to "), "95% interval"),
+    figure(interval.map(write).join(correlation == null ? "–" : " to ").replace("%–", "–"), "95% interval"),
     figure(write(chance), "chance"),
     figure(String(channels.length), "electrodes used"),
   ];
+}
+
+/** The command's summary is a table of two columns, with long values wrapped and indented. */
+function summaryRows({ summary, notes }) {
+  const lines = summary.join("\n").replace(/\n +/g, " ").split("\n");
+  const rows = lines.map((line) => line.match(/^(.*?) {2,}(.*)$/)?.slice(1) ?? ["", line]);
+  return [...rows, ...notes.map((note) => ["Note", note])].flatMap(([term, value]) => [html("dt", {}, term), html("dd", {}, value)]);
 }
 
 watch(["calibration"], ({ calibration }) => {
@@ -74,7 +91,7 @@ watch(["calibration"], ({ calibration }) => {
   notify(byId("calibration-failed"), calibration.error);
   if (!result) return;
   byId("calibration-figures").replaceChildren(...figures(result));
-  say(byId("calibration-summary"), [...result.summary, ...result.notes].join("\n"));
+  byId("calibration-summary").replaceChildren(...summaryRows(result));
   notify(byId("calibration-verdict"), result.better_than_chance === false &&
     "This model is no better than chance. Check the electrodes and record more trials before you use it.");
 });

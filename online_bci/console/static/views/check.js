@@ -3,7 +3,7 @@
 import { byId, html, named, notify, redraw, say } from "../dom.js";
 import { count, fixed } from "../format.js";
 import { act, state, watch } from "../link.js";
-import { scalpShapes } from "../scalp.js";
+import { drawScalp } from "../scalp.js";
 import { Traces } from "../traces.js";
 
 const PAGE = 16;
@@ -47,7 +47,7 @@ watch(["signal"], ({ signal }) => {
   const n = signal.channels.length;
   byId("traces-empty").hidden = n > 0;
   byId("trace-page").disabled = byId("trace-scale").disabled = !n;
-  say(byId("signal-facts"), n ? `${count(n, "channel")} at ${signal.rate_hz} Hz, shown above 1 Hz` : "");
+  say(byId("signal-facts"), n ? "above 1 Hz" : "");
   notify(byId("signal-problem"), signal.problem);
   notify(byId("signal-note"), !signal.problem && signal.note);
   redraw(byId("trace-page"), n, () => Array.from({ length: Math.ceil(n / PAGE) }, (_, page) =>
@@ -62,7 +62,7 @@ watch(["signal", "quality"], ({ signal, quality }) => {
     verdict: quality[i]?.verdict,
     detail: quality[i] ? `${quality[i].verdict}, ${fixed(quality[i].rms_uv, 1, " µV")}, hum ${fixed(quality[i].hum_uv, 1, " µV")}` : "not judged",
   }));
-  redraw(byId("scalp"), electrodes, () => scalpShapes(electrodes, signal.on_head));
+  drawScalp(byId("scalp"), electrodes, signal.on_head);
   const judged = electrodes.filter(({ verdict }) => verdict);
   const nGood = judged.filter(({ verdict }) => verdict === "good").length;
   say(byId("quality-summary"), judged.length ? `● ${nGood} of ${judged.length} good` : "Judged once a signal flows.");

@@ -14,11 +14,15 @@ function idle({ signal, daemon }) {
   return ["Ready", "Start a run. The participant steers the cursor to the yellow target."];
 }
 
-mountRun("control", "cursor", () => ({
-  do: "cursor",
-  dimensions: Number(byId("control-dimensions").value),
-  trials_per_target: Number(byId("control-trials").value),
-}), idle);
+mountRun("control", "cursor", {
+  action: () => ({
+    do: "cursor",
+    dimensions: Number(byId("control-dimensions").value),
+    trials_per_target: Number(byId("control-trials").value),
+  }),
+  fields: ({ classes, n_trials }) => ({ dimensions: classes.length / 2, trials: n_trials / classes.length }),
+  idle,
+});
 
 watch(["about"], ({ about }) => {
   if (byId("control-trials").value) return;

@@ -1,6 +1,6 @@
 // Monitor: what the daemon is doing, and the hand if there is one.
 
-import { byId, html, notify, redraw, say } from "../dom.js";
+import { byId, html, isShown, notify, redraw, say } from "../dom.js";
 import { fixed } from "../format.js";
 import { drawHand } from "../hand.js";
 import { DAEMON_STATES } from "../header.js";
@@ -23,14 +23,14 @@ watch(["daemon", "files"], ({ daemon, files }) => {
   facts.push(["Publishes on", daemon.endpoint]);
   redraw(byId("daemon-facts"), facts, () => facts.flatMap(([term, value]) => [html("dt", {}, term), html("dd", {}, value)]));
   notify(byId("daemon-reason"), daemon.reason);
-  byId("daemon-reason").className = `notice ${DAEMON_STATES[daemon.state][0]}`;
+  byId("daemon-reason").className = `notice ${DAEMON_STATES[daemon.state][0] === "bad" ? "bad" : "warn"}`;
   say(byId("daemon-pause"), daemon.state === "paused" ? "Resume" : "Pause");
   byId("daemon-pause").disabled = byId("daemon-stop").disabled = !daemon.alive;
 });
 
 const command = (name) => act({ do: "daemon", command: name }, byId("monitor-error"));
 byId("daemon-pause").onclick = () => command(state.daemon.state === "paused" ? "resume" : "pause");
-byId("daemon-stop").onclick = () => confirm("Stop the daemon? Whatever it drives will get no more decisions.") && command("stop");
+byId("daemon-stop").onclick = () => confirm("Stop the decoder? Whatever it drives will get no more decisions.") && command("stop");
 
 watch(["decision"], ({ decision }) => {
   history.add(decision);
@@ -44,7 +44,7 @@ watch(["hand"], ({ hand }) => {
 });
 
 setInterval(() => {
-  if (!byId("history").checkVisibility()) return;
+  if (!isShown(byId("history"))) return;
   history.add(null);
   byId("history-empty").hidden = history.points.length > 0;
   history.drawLegend(byId("history-legend"));

@@ -13,15 +13,18 @@ function showPlan() {
   const n = classes().length * trials();
   const breaks = break_every && n ? Math.floor((n - 1) / break_every) : 0;
   const total = n * (ready_s + cue_s + rest_s + jitter_s / 2) + breaks * break_s;
-  say(byId("record-plan"), `${count(n, "trial")} of ${cue_s} s in random order: about ${duration(total)}.`);
+  say(byId("record-plan"), `${count(n, "trial")} of ${cue_s} s, about ${duration(total)}.`);
 }
 
-mountRun("record", "cues", () => ({ do: "record", classes: classes(), trials_per_class: trials() }), ({ signal }) =>
-  signal?.state === "live"
+mountRun("record", "cues", {
+  action: () => ({ do: "record", classes: classes(), trials_per_class: trials() }),
+  fields: ({ classes, n_trials }) => ({ classes: classes.join(", "), trials: n_trials / classes.length }),
+  idle: ({ signal }) => signal?.state === "live"
     ? ["Ready to record", "The cues appear here. Press F to give the participant the whole screen."]
-    : ["No signal", "Choose a live stream under Check first."]);
+    : ["No signal", "Choose a live stream under Check first."],
+});
 
-watch(["about"], ({ about }) => {
+watch(["about", "run"], ({ about }) => {
   byId("record-classes").value ||= about.paradigm.classes.join(", ");
   byId("record-trials").value ||= about.paradigm.trials_per_class;
   showPlan();

@@ -5,19 +5,24 @@ import { count } from "../format.js";
 import { act, watch } from "../link.js";
 import { mountStage } from "../stage.js";
 
-/** `view` prefixes the ids, `action` gives what starts a run, and `idle` the empty stage's words. */
-export function mountRun(view, kind, action, idle) {
+/**
+ * `view` prefixes the ids. `action` gives what starts a run, `fields` the form's values for a run
+ * under way, which another page may have started, and `idle` the empty stage's words.
+ */
+export function mountRun(view, kind, { action, fields, idle }) {
   const part = (name) => byId(`${view}-${name}`);
   mountStage(part("stage"), kind, idle);
+  part("stage").tabIndex = -1;
   part("form").onsubmit = async (event) => {
     event.preventDefault();
-    if (await act(action(), part("error"))) part("stage").scrollIntoView({ block: "nearest" });
+    if (await act(action(), part("error"))) part("stage").focus();
   };
   part("stop").onclick = () => act({ do: "stop_run" }, part("error"));
 
   watch(["run"], ({ run: any }) => {
     const run = any?.kind === kind ? any : null;
     for (const field of part("form").querySelectorAll("input, select, .primary")) field.disabled = Boolean(any?.active);
+    if (run?.active) for (const [name, value] of Object.entries(fields(run))) part(name).value = value;
     part("stop").disabled = !run?.active;
     part("progress").max = run?.n_trials ?? 1;
     part("progress").value = run?.trial ?? 0;

@@ -1,0 +1,40 @@
+"""Headless Chromium. Without it, the tests skip, or fail if CI=true."""
+
+import os
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE_MS = 60_000
+_NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
+_FLAGS = (
+    *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--no-proxy-server"),
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+)
+
+expect.set_options(timeout=PATIENCE_MS)
+
+
+@contextmanager
+def chromium():
+    """Gives a browser context. A script error on any of its pages fails the test."""
+    with sync_playwright() as playwright:
+        own = playwright.chromium.executable_path
+        places = [os.environ.get("CHROMIUM"), *map(shutil.which, _NAMES), own]
+        path = next((place for place in places if place and Path(place).is_file()), None)
+        if path is None:
+            give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+            give_up("needs Chromium: put it on PATH, or name its file in CHROMIUM")
+        browser = playwright.chromium.launch(executable_path=path, args=_FLAGS)
+        context = browser.new_context(viewport={"width": 1280, "height": 760})
+        context.set_default_timeout(PATIENCE_MS)
+        errors = []
+        context.on("weberror", lambda event: errors.append(event.error.stack))
+        context.on("console", lambda line: "Security Policy" in line.text and errors.append(line))
+        yield context
+        browser.close()
+    assert not errors

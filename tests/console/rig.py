@@ -1,0 +1,102 @@
+"""A console in a process of its own, and a simulated person who obeys its LSL markers."""
+
+import subprocess
+import threading
+import uuid
+from contextlib import contextmanager
+
+from online_bci.console.run import CUE_STREAM
+from online_bci.simulation.brain import Brain, make_anatomy
+from online_bci.simulation.person import Person
+from online_bci.streaming.discovery import find_streams
+from online_bci.streaming.inlet import Inlet, StreamLostError
+from tests.program import PROGRAM, free_endpoint, wait_until
+
+# A person with strong rhythms needs only a few short trials.
+QUICK_CONFIG = """
+method = "csp"
+window = 0.5
+
+[paradigm]
+trials_per_class = 6
+ready_s = 0.1
+cue_s = 1.6
+rest_s = 0.1
+jitter_s = 0.1
+
+[cursor]
+trials_per_target = 2
+rest_s = 0.2
+result_s = 0.2
+reach_s = 1.0
+stale_s = 1.0
+"""
+
+
+def new_person(name=None):
+    name = name or f"Simulated {uuid.uuid4().hex[:6]}"
+    return Person(Brain(make_anatomy("eeg", 16), modulation=3.0), name), name
+
+
+@contextmanager
+def program(*args, **options):
+    """A running command. It must end cleanly when it is told to."""
+    pipes = {
+        "stdin": subprocess.DEVNULL,
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.PIPE,
+        "text": True,
+    }
+    with subprocess.Popen([*PROGRAM, *map(str, args)], **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.log = process.communicate(timeout=60)[1]
+            finally:
+                process.kill()
+    assert "Traceback" not in process.log, process.log
+
+
+@contextmanager
+def console(folder, *flags, publish=None):
+    """Gives the process, whose ``address`` is the page's."""
+    config = folder.parent / f"{folder.name}.toml"
+    config.write_text(QUICK_CONFIG)
+    flags = "--no-browser", "--folder", folder, "--config", config, *flags
+    with program("console", "--connect", publish or free_endpoint(), *flags) as process:
+        process.address = process.stdout.readline().strip()
+        assert process.address.startswith("http://127.0.0.1:"), process.stderr.read()
+        yield process
+
+
+def cue_streams():
+    return [stream for stream in find_streams() if stream.name == CUE_STREAM]
+
+
+@contextmanager
+def obeying_markers(person):
+    """Gives the list of (label, stamp) that the person has heard from the only console."""
+    (stream,) = wait_until(cue_streams)
+    inlet = Inlet(stream)
+    inlet.open()
+    heard, done = [], threading.Event()
+
+    def listen():
+        while not done.is_set():
+            try:
+                samples, stamps = inlet.pull(0.05)
+            except StreamLostError:
+                return
+            for (text,), stamp in zip(samples, stamps, strict=True):
+                heard.append((text.decode(), stamp))
+                person.attempt(text.decode())
+
+    thread = threading.Thread(target=listen)
+    thread.start()
+    try:
+        yield heard
+    finally:
+        done.set()
+        thread.join()

@@ -1,0 +1,65 @@
+import json
+import sys
+
+import pytest
+
+from calibration.settings import MethodName
+from online_bci.console.actions import Calibrate
+from online_bci.console.calibration_flags import METHODS, calibration_flags
+from online_bci.console.folder import Folder, RecordingFile
+from online_bci.console.options import ConsoleOptions
+from online_bci.errors import BciError
+from online_bci.model.file import save_model
+from tests.random_models import random_model
+
+
+def test_only_plain_files_inside_the_folder_exist(tmp_path):
+    folder = Folder(tmp_path / "sitting")
+    save_model(random_model(), outside := tmp_path / "outside.bci")
+    if sys.platform != "win32":
+        (folder.path / "link.bci").symlink_to(outside)
+    (folder.path / "below").mkdir()
+    for name in ("../outside.bci", str(outside), "link.bci", "below", "", "\0"):
+        with pytest.raises(BciError, match="no file"):
+            folder.file(name)
+    assert folder.list().models == ()
+
+
+def test_a_new_name_is_never_one_in_use(tmp_path):
+    for name in ("model-001.html", "Model-002.bci"):
+        (tmp_path / name).touch()
+    assert Folder(tmp_path).new_file("model", ".bci").name == "model-003.bci"
+
+
+def test_damaged_and_foreign_files_are_listed_for_what_they_are(tmp_path):
+    save_model(random_model(), tmp_path / "good.bci")
+    (tmp_path / "cut.bci").write_bytes((tmp_path / "good.bci").read_bytes()[:200])
+    (tmp_path / "notes.txt").write_text("left")
+    (tmp_path / "run.edf").touch()
+    (tmp_path / "run.json").write_text(json.dumps({"SamplingFrequency": 160}))
+    files = Folder(tmp_path).list()
+    models = {model.name: model for model in files.models}
+    assert models.keys() == {"good.bci", "cut.bci"}
+    assert (
+        models["good.bci"].outputs == ("left", "right") and "damaged" in models["cut.bci"].problem
+    )
+    assert [(file.name, file.kind) for file in files.recordings] == [("run.edf", None)]
+
+
+def test_the_form_offers_the_methods_that_calibrate_has():
+    assert set(METHODS) == set(MethodName.__args__)
+
+
+def test_the_epoch_ends_with_the_shortest_trial_and_directions_become_vectors(tmp_path):
+    (config := tmp_path / "c.toml").write_text("epoch = [0.75, 3.5]")
+    options = ConsoleOptions(folder=tmp_path, config=config)
+    files = [RecordingFile(name="a", modified=0, kind="cues", trial_s=s) for s in (4.0, 2.5)]
+    form = Calibrate(("a",), ("left", "T2=right", "up"), "directions")
+    flags = calibration_flags(form, files, options)
+    assert flags[-3:] == ["--epoch", "0.75", "2.50"]
+    assert {"--vectors=left=-1:0,T2=1:0,up=0:1", "--outputs=x,y"} <= set(flags)
+    assert calibration_flags(form, files[:1], options)[-1] == "3.50"
+    own = calibration_flags(Calibrate(("a",), ("left", "right"), "config"), files, options)
+    assert not [flag for flag in own if flag.startswith(("--classes", "--vectors"))]
+    with pytest.raises(BciError, match="left, feet"):
+        calibration_flags(Calibrate(("a",), ("left", "feet"), "directions"), files, options)

@@ -1,0 +1,79 @@
+"""The demo as a user runs it: a simulated person over real LSL and ZeroMQ."""
+
+import json
+import os
+import re
+import signal
+import sys
+from contextlib import ExitStack
+
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+from tests.console.browser import chromium
+from tests.console.rig import program
+from tests.program import refusal
+
+TASKS = ("cursor", "cursor-2d", "hand")[: 2 if sys.platform == "win32" else 3]
+
+
+@pytest.fixture(scope="module")
+def summaries():
+    """Side by side, which saves time and shows that demos do not meet."""
+    flags = "--headless", "--seconds", 30, "--json"
+    with ExitStack() as stack:
+        demos = {
+            task: stack.enter_context(program("demo", "--task", task, *flags)) for task in TASKS
+        }
+        lines = {task: demo.stdout.readline() or demo.stderr.read() for task, demo in demos.items()}
+        assert [demo.wait(60) for demo in demos.values()] == [0] * len(TASKS), lines
+    return {task: json.loads(line) for task, line in lines.items()}
+
+
+def test_the_cursor_hits_three_targets_in_four(summaries):
+    summary = summaries["cursor"]
+    assert summary["simulated"] and summary["trials"] >= 4
+    assert summary["hits"] >= 0.75 * summary["trials"]
+
+
+def test_the_2d_cursor_works_by_regression(summaries):
+    summary = summaries["cursor-2d"]
+    assert summary["chance"] == 0.25
+    assert summary["hits"] >= max(2, summary["trials"] / 2)
+
+
+@pytest.mark.skipif("hand" not in TASKS, reason="the simulated hand needs a pseudo-terminal")
+def test_three_fingers_follow_simulated_ecog(summaries):
+    summary = summaries["hand"]
+    assert list(summary["fingers"]) == ["thumb", "index", "middle"]
+    assert summary["hits"] >= summary["trials"] - 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send one process a Ctrl-C")
+def test_decisions_are_printed_and_ctrl_c_leaves_nothing_behind(tmp_path):
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with program("demo", "--headless", cwd=tmp_path, env=environment) as demo:
+        assert any(re.search(r"decoded (left|right) +\d+%", line) for line in demo.stdout)
+        (daemon,) = psutil.Process(demo.pid).children()
+        assert list(tmp_path.iterdir())
+        demo.send_signal(signal.SIGINT)
+        assert demo.wait(60) == 0
+        assert "decisions on simulated data" in demo.stdout.read()
+    assert not daemon.is_running() and not list(tmp_path.iterdir())
+
+
+def test_the_plain_demo_opens_on_the_closed_loop_and_saves_it_when_ended(tmp_path):
+    with chromium() as browser, program("demo", "--no-browser", "--folder", tmp_path) as demo:
+        page = browser.new_page()
+        page.goto(demo.stdout.readline())
+        expect(page.locator("#simulated")).to_contain_text("Simulated person")
+        expect(page.locator("#control-outcomes .hit").first).to_be_visible()
+        (daemon,) = psutil.Process(demo.pid).children()
+    assert demo.returncode == 0 and not daemon.is_running()
+    assert json.loads((tmp_path / "cursor-001.json").read_text())["scores"]["hits"] >= 1
+
+
+def test_bad_flags_are_refused():
+    assert "--seconds nan" in refusal("demo", "--seconds", "nan")
+    assert "--port 80" in refusal("demo", "--headless", "--port", 80)
