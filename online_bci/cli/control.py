@@ -15,7 +15,7 @@ def control(
         typer.Argument(help="freeze and unfreeze apply to adaptation."),
     ],
     model: Annotated[
-        Path | None, typer.Argument(metavar="[MODEL]", help="For load, on the daemon's machine.")
+        Path | None, typer.Argument(metavar="MODEL", help="For load, on the daemon's machine.")
     ] = None,
     publish: Annotated[
         str | None,

@@ -14,7 +14,7 @@ _HINT_S = 3.0
 
 def listen(
     endpoint: Annotated[
-        str, typer.Argument(metavar="[ENDPOINT]", help="Where the daemon publishes.")
+        str, typer.Argument(metavar="ENDPOINT", help="Where the daemon publishes.")
     ] = DEFAULT_ENDPOINT,
     topic: Annotated[
         Literal["decision", "status"] | None, typer.Option(help="Print only this kind.")

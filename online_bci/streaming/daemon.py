@@ -24,6 +24,7 @@ from online_bci.streaming.keys import load_keys
 from online_bci.streaming.lsl_config import configure_lsl
 from online_bci.streaming.pipeline import Pipeline
 from online_bci.streaming.publisher import Publisher
+from online_bci.streaming.rehearsal import Rehearsal
 from online_bci.streaming.source import Source
 
 
@@ -52,12 +53,14 @@ class Daemon:
         self._heartbeat = Heartbeat(
             self._publisher, self._pipeline, self._source, recorder, self.control, model_file
         )
+        self._parts.callback(self._heartbeat.close)
 
     def run(self) -> None:
         """Decode until ``stop``. Raises ``BciError`` if the first stream does not fit."""
         source, pipeline, publisher = self._source, self._pipeline, self._publisher
+        rehearsal = Rehearsal()
         while not self._stopping:
-            piece = source.read(pipeline.samples_needed)
+            piece = source.read(pipeline.samples_needed, rehearsal.due)
             if piece is not None and (feed := source.feed) is not None:
                 before, sent = pipeline.n_samples, []
                 for message in pipeline.push(piece.samples):
@@ -65,13 +68,16 @@ class Daemon:
                     t_source, withheld = feed.judge(stamp, local_clock())
                     sent.append(publisher.send_decision(message, t_source, withheld))
                 # The decisions are out. All that follows could wait for that.
+                if sent:
+                    rehearsal.expect(local_clock(), pipeline.model.step_s)
                 if self._journal is not None:
                     self._journal.add_piece(piece, feed.offset_s, sent)
             if self._server.orders:
                 order = self._server.orders.popleft()
                 order.replies.put(self._obey(order))
             self._heartbeat.beat()
-        self._heartbeat.last_beat()
+            if local_clock() >= rehearsal.due:
+                rehearsal.run()
 
     def stop(self) -> None:
         """Make ``run`` return soon. Safe in any thread and in a signal handler."""

@@ -82,10 +82,10 @@ class Feed:
             notes.append("Samples have come faster than the stream's nominal rate.")
         return tuple(notes)
 
-    def read(self, n_wanted: int) -> Piece | None:
-        """The next piece, after a short wait for ``n_wanted`` samples if none are queued."""
+    def read(self, n_wanted: int, until: float) -> Piece | None:
+        """The next piece, after a short wait for ``n_wanted`` samples, at most ``until`` then."""
         self._catch_up()
-        self._pull(n_wanted)
+        self._pull(n_wanted, min(max(until - local_clock(), 0.0), WAIT_S))
         if self._factors is None:
             return None
         piece = self._taken = self._continuity.take(self._pulled - self._freshness.offset_s)
@@ -120,14 +120,14 @@ class Feed:
         if freshness.review(local_clock(), drained=self._continuity.n_queued < self._max_queued):
             self._emit(Gap(reason="gap: the source's stamps fell behind the clock"))
 
-    def _pull(self, n_wanted: int) -> None:
+    def _pull(self, n_wanted: int, wait_s: float) -> None:
         """Empty the inlet at each turn, since liblsl discards its queue when the stream is lost."""
         n_queued = self._continuity.n_queued
         busy = n_queued and not self._in_doubt and self._factors is not None
         stamps: np.ndarray | tuple[()] = ()
         if not self._lost and (n_queued < self._max_queued or not busy):
             try:
-                samples, stamps = self._inlet.pull(0.0 if busy else WAIT_S, n_wanted)
+                samples, stamps = self._inlet.pull(0.0 if busy else wait_s, n_wanted)
             except StreamLostError:
                 self._lost = True
         before, self._pulled = self._pulled, local_clock()

@@ -18,6 +18,7 @@ from online_bci.streaming.lsl_config import discovery_reach
 
 _BRAIN_TYPES = ("eeg", "ecog", "ieeg", "seeg", "lfp", "exg")
 _PROBE_S = 1.0
+_REDIAL_S = 3.0  # a stall this long may be a connection that broke without a word
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +73,10 @@ class Finder:
         self._before_opening = before_opening
         self._first = True
         self._stalled_uid: str | None = None
+        self._stalled_at = 0.0
+        self._n_rests = self._n_rests_seen = 0
+        # Kept between searches: a silent outlet never frees what it set up for a closed inlet.
+        self._silent: dict[str, Connection] = {}
         self._discarded: deque[Connection] = deque()
         self._wanted = threading.Event()
         self._closing = threading.Event()
@@ -80,10 +85,11 @@ class Finder:
 
     def search(self, stalled_uid: str | None = None) -> None:
         """With the uid of a stream that has gone silent, only a live replacement will do."""
-        self._stalled_uid = stalled_uid
+        self._stalled_uid, self._stalled_at = stalled_uid, time.monotonic()
         self._wanted.set()
 
     def rest(self) -> None:
+        self._n_rests += 1
         self._wanted.clear()
         self.problem = None
 
@@ -97,38 +103,50 @@ class Finder:
 
     def _work(self) -> None:
         while not self._closing.is_set() and self.fatal is None:
-            self._discarded.clear()
+            self._close_discarded()
             if self.found:
                 self._closing.wait(0.02)
-            elif self._wanted.wait(0.1):
+            elif not self._wanted.wait(0.1):
+                self._silent.clear()
+            else:
                 try:
                     self._look()
                 except BciError as error:
                     if self._first and not isinstance(error, StreamLostError):
                         self.fatal = error
                     self.problem = str(error)
+        self._close_discarded()
+
+    def _close_discarded(self) -> None:
+        while self._discarded:
+            self._discarded.popleft().inlet.close()
+
+    @property
+    def _overtaken(self) -> bool:
+        """Whether samples have flowed since this look began, which makes what it holds stale."""
+        resting = not self._wanted.is_set() or self._n_rests != self._n_rests_seen
+        return resting or self._closing.is_set()
 
     def _look(self) -> None:
+        if self._n_rests != self._n_rests_seen:
+            self._n_rests_seen, self._silent = self._n_rests, {}
         seen = find_streams()
         stalled_uid = self._stalled_uid
-        if self._closing.is_set() or not self._wanted.is_set():
+        if self._overtaken:
             return
-        fitting = self._fitting([stream for stream in seen if stream.uid != stalled_uid])
+        spared_uid = stalled_uid if time.monotonic() - self._stalled_at < _REDIAL_S else None
+        fitting = self._fitting([stream for stream in seen if stream.uid != spared_uid])
         if not fitting:
             self.problem = None if stalled_uid else self._not_found(seen)
             return
         self._before_opening(seen)
-        opened = []
-        for inlet, layout in fitting:
-            try:
-                began = inlet.open()
-            except StreamLostError:
-                if len(fitting) == 1:
-                    raise
-            else:
-                opened.append(Connection(inlet, layout, began))
+        opened = self._open(fitting)
         if stalled_uid or len(fitting) > 1:
             opened = self._live(opened)
+        if any(connection.inlet.stream.uid == stalled_uid for connection in opened):
+            self._closing.wait(_PROBE_S / 2)  # the old connection may be about to deliver too
+        if self._overtaken:
+            return
         if len(opened) > 1:
             streams = [connection.inlet.stream for connection in opened]
             one_name = len({stream.name for stream in streams}) == 1
@@ -137,7 +155,8 @@ class Finder:
                 + ("Stop or rename all but one." if one_name else "Choose one with --stream NAME.")
             )
         if not opened:
-            self.problem = f"No sample comes from {listing(inlet.stream for inlet, _ in fitting)}."
+            silent = listing(inlet.stream for inlet, _ in fitting)
+            self.problem = None if stalled_uid else f"No sample comes from {silent}."
             return
         self._name, self._first, self.problem = opened[0].inlet.stream.name, False, None
         self.found.append(opened[0])
@@ -183,12 +202,24 @@ class Finder:
         make_intake(model, stream.rate_hz)
         return layout
 
+    def _open(self, fitting: list[tuple[Inlet, Layout]]) -> list[Connection]:
+        silent, self._silent, opened = self._silent, {}, []
+        for inlet, layout in fitting:
+            try:
+                kept = silent.get(inlet.stream.uid)
+                opened.append(kept or Connection(inlet, layout, inlet.open()))
+            except StreamLostError:
+                if len(fitting) == 1:
+                    raise
+        return opened
+
     def _live(self, opened: list[Connection]) -> list[Connection]:
         deadline = time.monotonic() + _PROBE_S
         while time.monotonic() < deadline and not self._closing.wait(0.02):
             if all(connection.inlet.n_queued for connection in opened):
                 break
-        return [connection for connection in opened if connection.inlet.n_queued]
+        self._silent = {each.inlet.stream.uid: each for each in opened if not each.inlet.n_queued}
+        return [each for each in opened if each.inlet.stream.uid not in self._silent]
 
     def _not_found(self, seen: Sequence[FoundStream]) -> str:
         wanted = "that fits the model" if self._name is None else f"named {self._name!r}"

@@ -1,7 +1,5 @@
 """The daemon's status: four times a second, at once on a change, and in its log."""
 
-import logging
-
 from msgspec.structs import replace
 from pylsl import local_clock
 
@@ -10,11 +8,9 @@ from online_bci.streaming.pipeline import Pipeline
 from online_bci.streaming.publisher import Publisher
 from online_bci.streaming.recorder import Recorder
 from online_bci.streaming.source import Source
+from online_bci.streaming.status_log import StatusLog
 
 _PERIOD_S = 0.25
-_REPEAT_S = 30.0  # a line of the log is not repeated sooner
-
-_log = logging.getLogger(__name__)
 
 
 class Heartbeat:
@@ -33,8 +29,7 @@ class Heartbeat:
         self._stream: str | None = None
         self._due = 0.0
         self._gist: tuple[object, ...] = ()
-        self._lines: set[str] = set()
-        self._logged: dict[str, float] = {}
+        self._log = StatusLog()
 
     def beat(self) -> None:
         """Send the status if it is due or has changed. The loop calls this at every turn."""
@@ -47,12 +42,13 @@ class Heartbeat:
         self._gist = gist
         status = self.status()
         self._publisher.send_status(status)
-        self._report(status, now)
+        self._log.report(status, now)
 
-    def last_beat(self) -> None:
+    def close(self) -> None:
         self._publisher.send_status(
             replace(self.status(), state="lost", reason="The daemon has stopped.")
         )
+        self._log.close()
 
     def status(self) -> StatusMessage:
         model, feed, recorder = self._pipeline.model, self._source.feed, self._recorder
@@ -91,20 +87,3 @@ class Heartbeat:
         if self._pipeline.paused:
             return "paused"
         return self._source.trouble or ("running" if self._pipeline.warm else "warming_up")
-
-    def _report(self, status: StatusMessage, now: float) -> None:
-        if self._source.trouble:
-            headline = f"{status.state}: {status.reason}"
-        else:
-            headline = f"{status.state}: model {status.model} on the stream {status.stream!r}"
-        lines = [headline, *status.notes]
-        # A reason with a figure in it changes all the time, so only its kind counts.
-        kinds = {line: line for line in lines}
-        if status.reason and not self._source.trouble:
-            kinds[status.reason.partition(":")[0] + str(status.repaired)] = status.reason
-        self._logged = {kind: at for kind, at in self._logged.items() if now - at < _REPEAT_S}
-        for kind, line in kinds.items():
-            if kind not in self._lines and (line is headline or kind not in self._logged):
-                self._logged[kind] = now
-                _log.info("%s", line)
-        self._lines = set(kinds)

@@ -1,7 +1,9 @@
 """An LSL inlet that never waits without end and never hides a loss."""
 
+import ctypes
 import re
 import socket
+import sys
 import time
 from xml.etree import ElementTree
 
@@ -96,6 +98,13 @@ class Inlet:
             self._offset_due = now + 1.0
             self._measure_offset(0.0)
         return self._offset_s
+
+    def close(self) -> None:
+        """Hang up now, not when the last reference goes. It can take half a second."""
+        del self._inlet
+        # glibc keeps each freed queue for itself, so a day of reconnections would add up.
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
 
     def _measure_offset(self, timeout_s: float) -> None:
         try:

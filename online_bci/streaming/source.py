@@ -40,7 +40,7 @@ class Source:
             return problem or self._cause
         return f"{self._cause} {problem}" if problem else self._cause
 
-    def read(self, n_wanted: int) -> Piece | None:
+    def read(self, n_wanted: int, until: float) -> Piece | None:
         """The next piece, or None after a short wait. Raises ``BciError`` if the first is wrong."""
         if self._finder.found:
             self._adopt(self._finder.found[0])
@@ -51,7 +51,7 @@ class Source:
                 raise self._finder.fatal
             time.sleep(WAIT_S / 2)
             return None
-        piece = feed.read(n_wanted)
+        piece = feed.read(n_wanted, until)
         if piece is None and feed.ended:
             self._drop()
             self._finder.search()

@@ -14,7 +14,7 @@ import zmq
 from online_bci import Subscriber
 from tests.program import refusal, wait_until
 from tests.random_models import noise
-from tests.streaming.rig import ANY_PORT, MODEL, Amplifier, launched, running
+from tests.streaming.rig import ANY_PORT, MODEL, Amplifier, content, expected, launched, running
 
 
 def test_the_source_dies_and_returns_twenty_times(name):
@@ -56,6 +56,21 @@ def test_silence_is_a_stall_and_a_live_second_outlet_takes_over(name):
         live.status("stalled")
         with Amplifier(name).stream():
             assert live.next_ok()["state"] == "ok"
+
+
+def test_after_a_long_stall_no_sample_is_lost_or_taken_twice(name, monkeypatch):
+    monkeypatch.setattr("online_bci.streaming.finder._REDIAL_S", 0.0)
+    samples = noise(400)
+    with Amplifier(name) as amplifier, running(name) as live:
+        amplifier.await_consumer().push(samples[:200])
+        since = live.statuses.index(live.status("stalled"))
+        wait_until(lambda: len(live.statuses) > since + 4)  # by now it has dialled again
+        amplifier.push(samples[200:])
+        live.through(400)
+        since = live.statuses.index(live.status("stalled"))
+        wait_until(lambda: len(live.statuses) > since + 6)
+        assert live.statuses[-1]["sample"] == 400
+    assert content(live.decisions) == expected(samples)
 
 
 def test_of_two_matches_the_live_one_is_taken_and_two_live_ones_are_an_error(name, model_file):
