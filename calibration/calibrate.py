@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from calibration.compile import compile_model, scale_scores
 from calibration.data.recorded import RecordedTrials
 from calibration.data.trials import Trials
-from calibration.folds import check_enough, make_folds, stretches, usable
+from calibration.folds import check_enough, confounds, make_folds, stretches, usable
 from calibration.methods.filters import Fit
 from calibration.methods.table import fit_method, with_defaults
 from calibration.provenance import describe_files
@@ -76,7 +76,7 @@ def calibrate(
     score = score_outcomes(source.task, outcomes)
     if source.n_classes:
         model = scale_scores(model, _confidence(model, outcomes))
-    notes = [*source.notes, *_rejections(source, everything), *filter(None, [folds.warning])]
+    notes = [*source.notes, *_rejections(source, everything), *confounds(source)]
     calibration = Calibration(
         model,
         score,

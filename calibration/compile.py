@@ -47,9 +47,7 @@ def compile_model(fit: Fit, trials: Trials, source: RecordedTrials, settings: Se
         health=source.survey.limits(trials.index, used),
     )
     decisions = settings.decisions
-    adapt = decisions.adapt
-    if adapt is None:
-        adapt = settings.method == "auto" and not source.continuous
+    adapt = bool(source.n_classes) if decisions.adapt is None else decisions.adapt
     shaping = Shaping(
         smoothing_s=decisions.smoothing,
         threshold=decisions.threshold,
@@ -100,4 +98,4 @@ def _adaptation(model: Model, fit: Fit, trials: Trials, source: RecordedTrials) 
     else:
         means = [fit.scores[trials.labels == k].mean(axis=(0, 1)) for k in np.unique(trials.labels)]
         low, high = np.min(means, axis=0), np.max(means, axis=0)
-    return Adaptation(centre=centre, low=low, high=high)
+    return Adaptation(centre=centre, low=np.minimum(low, centre), high=np.maximum(high, centre))

@@ -20,7 +20,6 @@ _MIN_TILES = 12
 class Folds:
     splits: list[tuple[Trials, Trials]]
     description: str
-    warning: str | None = None
 
 
 def make_folds(source: RecordedTrials) -> Folds:
@@ -43,12 +42,18 @@ def make_folds(source: RecordedTrials) -> Folds:
             "Too few trials are left to train on, once damaged ones and those that overlap a "
             "held-out trial are set aside. Shorten --epoch, or record more trials."
         )
-    return Folds(
-        splits,
-        f"by {MIN_TRIALS} blocks of time within each class",
-        "The classes are not spread evenly over time, so drift can pass for skill and the score "
-        "may be too high. Interleave the cues.",
-    )
+    return Folds(splits, f"by {MIN_TRIALS} blocks of time within each class")
+
+
+def confounds(source: RecordedTrials) -> list[str]:
+    """A warning if the classes come in long stretches, which no choice of folds can mend."""
+    n_switches = np.count_nonzero(np.diff(source.labels))
+    if source.continuous or n_switches >= 2 * len(label_names(source.task)):
+        return []
+    return [
+        "The classes were recorded one after another, so drift can pass for skill and the score "
+        "may be too high. Interleave the cues."
+    ]
 
 
 def usable(source: RecordedTrials, trials: Trials) -> Trials:

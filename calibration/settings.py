@@ -63,6 +63,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     search: Literal["forward", "backward", "weight", "oscillating"] | None = None
     deflation: Literal["projection", "schur"] | None = None
     scale_weights: bool | None = None
+    robust: bool | None = None
     filters: Annotated[int, Meta(ge=1, le=32)] | None = None
     delay: Annotated[int, Meta(ge=1, le=1024)] | None = None
     delays: Annotated[int, Meta(ge=1, le=16)] | None = None

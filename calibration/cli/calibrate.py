@@ -83,7 +83,7 @@ def calibrate(
     settings = flags.make_settings(config, options, {key: arguments[key] for key in keys})
     page = output.with_suffix(".html") if report and output.name else None
     _check_paths(recordings, output, page)
-    opened = [open_recording(path, options) for path in recordings]
+    opened = [open_recording(path, settings.recording) for path in recordings]
     with showing_progress() as show:
         extra = int(report)
         result = fit(opened, settings, progress=lambda i, n, doing: show(i, n + extra, doing))

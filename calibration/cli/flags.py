@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperCommand
 
 from online_bci.errors import BciError
+from online_bci.names import clean_label
 
 if TYPE_CHECKING:
     from calibration.settings import Settings
@@ -36,7 +37,7 @@ Window = Annotated[float | None, text_flag("SECONDS", "What one decision looks a
 Step = Annotated[float | None, text_flag("SECONDS", "Time between decisions. [default: 0.05]")]
 MaxChannels = Annotated[int | None, text_flag("N", "Use at most this many electrodes in all.")]
 Adapt = Annotated[
-    bool | None, typer.Option("--adapt/--no-adapt", help="Follow drift. [default: on for auto]")
+    bool | None, typer.Option("--adapt/--no-adapt", help="Follow drift. [default: on for classes]")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
@@ -79,6 +80,8 @@ def make_settings(
         "decisions": table.get("decisions", {}) | shaping,
         "recording": msgspec.to_builtins(recording),
     }
+    if "0" in map(clean_label, table.get("classes") or table.get("vectors") or ()):
+        table["recording"]["zero_is_label"] = True
     return validate(table, Settings, "The command line")
 
 
@@ -121,6 +124,15 @@ def _pairs(text: str, flag: str) -> dict[str, str]:
     return pairs
 
 
+def _classes(text: str) -> dict[str, str] | list[str]:
+    items = _items(text)
+    # BCI2000's labels hold an equals sign themselves, as in TargetCode=1,TargetCode=2.
+    states = {re.sub(r"=\d+$", "=", item) for item in items}
+    if len(items) > 1 and len(states) == 1 and states.pop().endswith("="):
+        return items
+    return _pairs(text, "--classes")
+
+
 def _numbers(text: str, separator: str, flag: str, example: str) -> list[float]:
     try:
         return [float(part) for part in re.split(separator, text.strip())]
@@ -143,7 +155,7 @@ def _whole(text: str) -> int | str:
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("target", "outputs", "channels", "exclude"), _items),
-    "classes": lambda text: _pairs(text, "--classes"),
+    "classes": _classes,
     "vectors": _vectors,
     "band": _band,
     "cardinality": _whole,

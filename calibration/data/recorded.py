@@ -23,7 +23,7 @@ from calibration.data.trials import Band, TrialSource
 from calibration.settings import Settings
 from online_bci.decoding.bandpass import band_pass
 from online_bci.errors import BciError, listing
-from online_bci.model.parts import MAX_STEP_SAMPLES, Task
+from online_bci.model.parts import MAX_DELAY_SAMPLES, MAX_STEP_SAMPLES, Task
 from online_bci.names import find_channels
 from online_bci.recordings.recording import Recording
 
@@ -32,7 +32,6 @@ ECOG_BAND_HZ = (60.0, 200.0)
 FILTER_ORDER = 4
 
 _SETTLE_S = 1.0
-_MAX_DELAY_S = 0.0625  # half a period of the mu rhythm
 _WINDOWS_PER_LENGTH = 4
 _MAX_WINDOWS_PER_TRIAL = 9
 _MAX_WINDOWS = 2500
@@ -60,7 +59,9 @@ class RecordedTrials(TrialSource):
         self.band_hz = _band(settings, self.rate_hz, self.intracranial)
         self.step_samples, self.window_steps = _timing(settings, self.task, self.rate_hz)
         self.window_samples = self.step_samples * self.window_steps
-        self.lead_samples = settings.delay or settings.delays or round(_MAX_DELAY_S * self.rate_hz)
+        # CSSP tries delays up to half a period of the lowest frequency.
+        half_period = min(round(self.rate_hz / self.band_hz[0] / 2), MAX_DELAY_SAMPLES)
+        self.lead_samples = settings.delay or settings.delays or half_period
 
         self.trials, notes = find_trials(
             self.recordings, self.task, self.window_samples / self.rate_hz

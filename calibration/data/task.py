@@ -76,7 +76,10 @@ def label_names(task: Task) -> tuple[str, ...]:
 
 def describe_labels(recordings: Sequence[Recording]) -> str:
     counts = Counter(event.label for recording in recordings for event in recording.events)
-    return listing((f"{label} ({n})" for label, n in sorted(counts.items())), 30)
+    found = listing((f"{label} ({n})" for label, n in sorted(counts.items())), 30)
+    if not counts and any(recording.unplaced for recording in recordings):
+        return f"{found}, since every marker lies outside the signal, as when the clocks differ"
+    return found
 
 
 def find_trials(

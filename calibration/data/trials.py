@@ -45,7 +45,7 @@ class TrialSource(ABC):
     targets: np.ndarray  # (trials, outputs): one-hot for classes
     window_targets: np.ndarray  # (trials, windows, outputs)
     continuous: bool = False  # the trials are tiles of a signal, and their windows overlap
-    lead_samples: int  # each epoch starts this long before its first window, for the delays
+    lead_samples: int  # the longest delay: each epoch starts this long before its first window
     window_samples: int
     window_starts: np.ndarray  # (windows,) after the lead
     trial_samples: int  # the trial proper is the epoch's last so many
@@ -108,6 +108,7 @@ class Trials:
 
     source: TrialSource
     index: np.ndarray
+    trust: np.ndarray | None = None  # (the source's trials,) weights in class means; else equal
 
     def __len__(self) -> int:
         return len(self.index)

@@ -1,8 +1,13 @@
-"""The default method: an average of several decoders, each too simple to overfit much."""
+"""The default method: the average of several decoders that go wrong in different ways.
+
+With a few dozen trials, choosing one winner by cross-validation is mostly noise.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from calibration.data.trials import Trials, View
+from calibration.data.trials import Band, Trials, View
 from calibration.methods.csp import learn_sparse
 from calibration.methods.electrodes import MOTOR, best_channels
 from calibration.methods.filters import Fit
@@ -12,34 +17,63 @@ from calibration.methods.tangent import learn_tangent
 from calibration.settings import Settings
 from online_bci.model.parts import Head
 
+_MU_BETA_EDGE_HZ = 14.0
+_MIN_BAND_HZ = 3.0
+_CORTEX_LOW_BAND_HZ = (8.0, 30.0)
+_SHRINKAGE = 0.01
+
 
 def fit_auto(trials: Trials, view: View, settings: Settings) -> Fit:
-    options = Settings(shrinkage=0.01, cardinality=min(5, view.n_rows))
-    few = (
-        view.channels
-        if view.n_rows <= len(MOTOR)
-        else best_channels(trials, view.band_hz, len(MOTOR))
-    )
-    members = []
-    for band in ((8.0, 14.0), (14.0, 30.0)):
-        part = View(band, few)
-        members.append(fit_filters(learn_tangent(trials, part, options), trials, "ridge"))
-        learn = learn_alap if has_positions(trials, few) else learn_car
-        members.append(fit_filters(learn(trials, part, options), trials, "ridge"))
-    members.append(
-        fit_filters(
-            learn_sparse(trials, view, options),
-            trials,
-            "lda" if trials.source.n_classes else "ridge",
-        )
-    )
-    n = len(members)
+    """Tangent space on few channels and a Laplacian on all, in each band, and sparse CSP."""
+    classes = bool(trials.source.n_classes)
+    options = Settings(shrinkage=_SHRINKAGE, cardinality="cv", filters=2, robust=True)
+    # A tangent vector grows with the square of the channels, and so does its noise.
+    few = best_channels(trials, view, len(MOTOR))
+    learn_laplacian = learn_alap if has_positions(trials, view.channels) else learn_car
+    bands = _bands(trials, view.band_hz, settings)
+
+    sparse = learn_sparse(trials, view, options)
+    members = [fit_filters(sparse, trials, "lda" if classes else "ridge")]
+    for band_hz in dict.fromkeys([view.band_hz, *bands]):
+        tangent = learn_tangent(trials, View(band_hz, few), options)
+        members.append(fit_filters(tangent, trials, "logistic" if classes else "ridge"))
+    for band_hz in bands:
+        laplacian = learn_laplacian(trials, replace(view, band_hz=band_hz), options)
+        members.append(fit_filters(laplacian, trials, "ridge"))
+    return _average(members, _equal_say(members) if classes else _by_fit(members, trials))
+
+
+def _bands(trials: Trials, band_hz: Band, settings: Settings) -> list[Band]:
+    low, high = band_hz
+    if low + _MIN_BAND_HZ <= _MU_BETA_EDGE_HZ <= high - _MIN_BAND_HZ:
+        return [(low, _MU_BETA_EDGE_HZ), (_MU_BETA_EDGE_HZ, high)]
+    if trials.source.intracranial and settings.band is None:
+        return [band_hz, _CORTEX_LOW_BAND_HZ]
+    return [band_hz]
+
+
+def _equal_say(members: list[Fit]) -> np.ndarray:
+    """(members, scores) factors that give each member's log-odds the same spread."""
+    spreads = np.array([member.scores.std(axis=(0, 1)) for member in members]) + 1e-12
+    return spreads.mean(axis=0) / spreads / len(members)
+
+
+def _by_fit(members: list[Fit], trials: Trials) -> np.ndarray:
+    """(members, outputs) shares by inverse error, so a member that found nothing dilutes little."""
+    targets = trials.source.window_targets[trials.index]
+    errors = np.array([np.mean((m.scores - targets) ** 2, axis=(0, 1)) for m in members]) + 1e-30
+    return 1 / errors / (1 / errors).sum(axis=0)
+
+
+def _average(members: list[Fit], shares: np.ndarray) -> Fit:
+    """Linear heads add up to one linear head."""
+    pairs = list(zip(members, shares, strict=True))
     return Fit(
-        tuple(f for m in members for f in m.filters),
+        tuple(filters for member in members for filters in member.filters),
         Head(
-            weights=np.vstack([m.head.weights for m in members]) / n,
-            bias=sum(m.head.bias for m in members) / n,
+            weights=np.vstack([member.head.weights * share for member, share in pairs]),
+            bias=np.sum([member.head.bias * share for member, share in pairs], axis=0),
         ),
-        tuple(p for m in members for p in m.powers),
-        sum(m.scores for m in members) / n,
+        tuple(power for member in members for power in member.powers),
+        np.sum([member.scores * share for member, share in pairs], axis=0),
     )

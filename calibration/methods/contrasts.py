@@ -1,6 +1,6 @@
 """The quotients that CSP and its relatives maximise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from calibration.data.trials import Trials, View
 from calibration.spatial.csp import shrink
 from calibration.spatial.quotient import Quotient
+
+_WHITENING_SHRINKAGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,26 @@ class Contrast:
         return float(weights @ self.a @ weights / (weights @ self.b @ weights))
 
 
+def distrust_outliers(trials: Trials, view: View) -> Trials:
+    """Weigh each trial down by how far its power exceeds the mean in any direction.
+
+    One burst on one electrode inflates its class's mean there, and a sparse search goes straight
+    for it, since a single channel is all that it takes.
+    """
+    view = replace(view, delays=(0,))
+    covariances = trials.source.covariances(view)
+    values, vectors = np.linalg.eigh(shrink(trials.mean_covariance(view), _WHITENING_SHRINKAGE))
+    whitener = vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+    trust = np.zeros(len(covariances))
+    for trial in trials.index:
+        excess = np.linalg.eigvalsh(whitener.T @ covariances[trial] @ whitener)[-1]
+        trust[trial] = max(excess, 1.0) ** -2
+    return replace(trials, trust=trust)
+
+
 def class_means(trials: Trials, view: View, shrinkage: float) -> list[np.ndarray]:
-    members = [trials.labels == label for label in range(trials.source.n_classes)]
+    trust = 1.0 if trials.trust is None else trials.trust[trials.index]
+    members = [trust * (trials.labels == label) for label in range(trials.source.n_classes)]
     return [shrink(trials.weighted_covariance(view, m / m.sum()), shrinkage) for m in members]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.data.trials import Trials, View
-from calibration.methods.contrasts import Contrast, contrasts
+from calibration.methods.contrasts import Contrast, contrasts, distrust_outliers
 from calibration.methods.filters import CardinalityCurve, Filters
 from calibration.methods.selection import cross_validate
 from calibration.settings import Settings
@@ -33,6 +33,8 @@ def learn_sparse(trials: Trials, view: View, settings: Settings) -> Filters:
             f"The cardinality is {settings.cardinality}, but there are only {n_channels} usable "
             "channels. Lower it, or leave it to cross-validation."
         )
+    if settings.robust and trials.source.n_classes:
+        trials = distrust_outliers(trials, view)
     found = contrasts(trials, view, settings.shrinkage or 0.0)
     sizes = _sizes(trials, n_channels, settings)
     paths = [_path(c.a, c.b, sizes, view, settings) for c in found]
@@ -119,8 +121,7 @@ def _delayed(trials: Trials, view: View, settings: Settings) -> View:
         return replace(view, delays=tuple(range(settings.delays + 1)))
     if settings.delay is not None:
         return replace(view, delays=(0, settings.delay))
-    source = trials.source
-    longest = min(source.lead_samples, max(1, round(source.rate_hz / view.band_hz[0] / 2)))
+    longest = trials.source.lead_samples
     delays = np.unique(np.linspace(1, longest, _N_DELAYS_TRIED).round().astype(int)).tolist()
 
     # One delay at a time, since all their covariances together may not fit in memory.

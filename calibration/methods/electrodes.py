@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from calibration.data.trials import Band, Trials, TrialSource, View
+from calibration.data.trials import Trials, TrialSource, View
 from calibration.methods.contrasts import class_means, contrasts
 from online_bci.positions import standard_positions
 
@@ -18,32 +18,33 @@ _ON_THE_STRIP_M = 0.015
 _SHRINKAGE = 0.05
 
 
-def near_motor_strip(source: TrialSource, n_least: int) -> tuple[int, ...] | None:
-    """The electrodes on the strip, made up to ``n_least`` with the nearest others.
+def near_motor_strip(
+    source: TrialSource, channels: tuple[int, ...], n_least: int
+) -> tuple[int, ...]:
+    """Those of the channels on the strip, made up to ``n_least`` with the nearest others.
 
-    None if the channels are not a scalp montage with standard names.
+    All of them if they are not a scalp montage with standard names.
     """
-    known = {} if source.intracranial else standard_positions(source.channels)
-    if 2 * len(known) <= len(source.channels):
-        return None
+    names = [source.channels[channel] for channel in channels]
+    known = {} if source.intracranial else standard_positions(names)
+    if 2 * len(known) <= len(names):
+        return channels
     strip = np.array(list(standard_positions(MOTOR).values()))
-    distances = np.array(
-        [
-            np.linalg.norm(strip - known[name], axis=1).min() if name in known else np.inf
-            for name in source.channels
-        ]
-    )
-    n = max(n_least, np.count_nonzero(distances < _ON_THE_STRIP_M))
-    return tuple(sorted(np.argsort(distances.round(4), kind="stable")[:n].tolist()))
+    points = np.array([known.get(name, (np.inf,) * 3) for name in names])
+    distances = np.linalg.norm(points[:, None] - strip, axis=2).min(axis=1)
+    n = max(n_least, int(np.count_nonzero(distances < _ON_THE_STRIP_M)))
+    return tuple(sorted(channels[i] for i in np.argsort(distances.round(4), kind="stable")[:n]))
 
 
-def best_channels(trials: Trials, band_hz: Band, n_channels: int) -> tuple[int, ...]:
-    """``n_channels`` electrodes: from the motor strip if there is one, then by the data."""
+def best_channels(trials: Trials, view: View, n_channels: int) -> tuple[int, ...]:
+    """At most ``n_channels`` of the view's: from the motor strip if any, then by the data."""
     source = trials.source
-    channels = near_motor_strip(source, n_channels) or tuple(range(len(source.channels)))
+    if len(view.channels) <= n_channels:
+        return view.channels
+    channels = near_motor_strip(source, view.channels, n_channels)
     if len(channels) <= n_channels:
         return channels
-    view = View(band_hz, channels)
+    view = View(view.band_hz, channels)
     if source.n_classes:
         pairs = list(combinations(class_means(trials, view, _SHRINKAGE), 2))
     else:

@@ -123,7 +123,8 @@ def _svm(features: np.ndarray, pairs: list[tuple[np.ndarray, np.ndarray]]) -> He
         y = np.repeat(first, features.shape[1])[rows]
         svm = SVC(gamma=1.0, class_weight="balanced").fit(x[rows] * scale, y)
         scores = svm.decision_function(x[rows] * scale) - svm.intercept_[0]
-        duals[rows[svm.support_], column], offset = _as_log_odds(svm.dual_coef_[0], scores, y)
+        slope, offset = _logistic(scores[:, None, None], y)  # Platt's scaling
+        duals[rows[svm.support_], column] = slope * svm.dual_coef_[0]
         bias.append(offset)
     return _kernel_head(x, scale, duals, bias)
 

@@ -39,9 +39,11 @@ _RIDGE = {"head": "ridge"}
 METHODS = {
     "auto": Method(None, {}, regression=True),
     "csp": Method(csp.learn_csp, _DENSE),
-    "sparse-csp": Method(csp.learn_sparse, _SPARSE),
+    "sparse-csp": Method(csp.learn_sparse, _SPARSE | {"filters": 3, "robust": True}),
     "cssp": Method(csp.learn_cssp, _DENSE | _DELAYS),
-    "sparse-cssp": Method(csp.learn_sparse_cssp, _SPARSE | _DELAYS | {"search": "weight"}),
+    "sparse-cssp": Method(
+        csp.learn_sparse_cssp, _SPARSE | _DELAYS | {"search": "weight", "robust": True}
+    ),
     "fisher-csp": Method(fisher.learn_fisher, _DENSE | {"filters": None}),
     "kernel-fisher-csp": Method(fisher.learn_kernel_fisher, _DENSE | {"filters": None}),
     "car": Method(laplacian.learn_car, _RIDGE, regression=True),
@@ -92,8 +94,8 @@ def fit_method(trials: Trials, band_hz: Band, settings: Settings) -> Fit:
     channels = tuple(range(len(trials.source.channels)))
     if settings.band == "auto":
         band_hz = choose_band(trials, channels)
-    if settings.max_channels is not None and settings.max_channels < len(channels):
-        channels = best_channels(trials, band_hz, settings.max_channels)
+    if settings.max_channels is not None:
+        channels = best_channels(trials, View(band_hz, channels), settings.max_channels)
     view = View(band_hz, channels)
     learn = METHODS[settings.method].learn
     if learn is None:

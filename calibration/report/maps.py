@@ -1,6 +1,7 @@
 """Values drawn on the scalp, or on a grid."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Ellipse
 from scipy.interpolate import RBFInterpolator
+from scipy.spatial.distance import pdist
 
 from calibration.data.trials import TrialSource
 from calibration.report.style import COLOURS, DIVERGING, FAINT, INK, MUTED
@@ -51,11 +53,13 @@ def lay_out(source: TrialSource) -> Layout:
         if points[:, 2].any():
             points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
         xy[known] = points[:, :2] / abs(points[:, :2]).max() * 0.92
-        return Layout(names, xy, False, "Electrodes are laid flat.")
+        flat = Layout(names, xy, False, "Electrodes are laid flat.")
+        if pdist(xy[known]).min() > 0.5 * flat.spacing:  # depth contacts would hide each other
+            return flat
     side = int(np.ceil(np.sqrt(len(names))))
     rows, columns = np.divmod(np.arange(len(names)), side)
     xy = np.column_stack([columns - (side - 1) / 2, rows.max() / 2 - rows]) * 1.9 / side
-    return Layout(names, xy, False, "Positions are unknown, so channels are drawn in rows.")
+    return Layout(names, xy, False, "Channels are drawn in order, not where they lie.")
 
 
 def panels(n_rows: int, n_columns: int, *, margin: float = 0.0) -> tuple[Figure, np.ndarray]:
@@ -73,6 +77,8 @@ def draw_field(axes: Axes, layout: Layout, values: np.ndarray, limit: float, tit
     if not layout.head or len(xy) < _MIN_INTERPOLATED or np.linalg.matrix_rank(xy - xy[0]) < 2:
         size = _disc_size(layout, _PANEL_INCHES)
         axes.scatter(*xy.T, s=size, c=values, cmap=DIVERGING, norm=norm, ec=MUTED, lw=0.4)
+        strongest = np.flatnonzero(shown)[np.argsort(-abs(values))]
+        _name(axes, layout, strongest[: _MAX_NAMED if len(xy) <= _MAX_NAMED else 1], 6)
         return
     pixels = np.stack(np.meshgrid(*[np.linspace(-1, 1, _PIXELS)] * 2), axis=-1).reshape(-1, 2)
     image = RBFInterpolator(xy, values, kernel="linear", smoothing=1e-3)(pixels)
@@ -101,9 +107,7 @@ def draw_weights(axes: Axes, layout: Layout, weights: np.ndarray, title: str) ->
         *layout.xy[used].T, s=size, c=share[used], cmap=DIVERGING, vmin=-1, vmax=1, ec=MUTED, lw=0.4
     )
     named = np.flatnonzero(used & ((used.sum() <= _MAX_NAMED) | (abs(share) > 0.7)))
-    for channel in named[:_MAX_NAMED]:
-        x, y = layout.xy[channel]
-        axes.text(x, y - 0.5 * layout.spacing, layout.names[channel], size=6, ha="center", va="top")
+    _name(axes, layout, named[:_MAX_NAMED], 6)
 
 
 def colour_bar(figure: Figure, limit: float, label: str) -> None:
@@ -125,9 +129,19 @@ def mounting_figure(layout: Layout, needed: Sequence[str]) -> Figure:
     for channel in np.flatnonzero(used & np.isfinite(layout.xy[:, 0])):
         name = layout.names[channel]
         font = min(9, 1.45 * size**0.5 / max(3, len(name)))
-        x, y = layout.xy[channel]
-        axes.text(x, y, name, size=font, color="white", ha="center", va="center")
+        if font >= 5:
+            x, y = layout.xy[channel]
+            axes.text(x, y, name, size=font, color="white", ha="center", va="center")
+        elif len(layout.names) <= 3 * _MAX_NAMED:
+            _name(axes, layout, [channel], 7)
     return figure
+
+
+def _name(axes: Axes, layout: Layout, channels: Iterable[int], size: float) -> None:
+    for channel in channels:
+        x, y = layout.xy[channel]
+        name = textwrap.fill(layout.names[channel], 8, max_lines=2, placeholder="…")
+        axes.text(x, y - 0.48 * layout.spacing, name, size=size, ha="center", va="top")
 
 
 def _disc_size(layout: Layout, inches: float) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from jinja2 import Environment, PackageLoader
@@ -34,6 +35,7 @@ def render_report(calibration: Calibration, model_name: str) -> str:
     templates = Environment(loader=PackageLoader("calibration.report", "."), autoescape=True)
     return templates.get_template("report.html").render(
         name=model_name,
+        inputs=[Path(recording.name).name for recording in calibration.source.recordings],
         model=model,
         bands=model_fields(model)["bands"],
         score=calibration.score,
@@ -99,7 +101,7 @@ def _signal_plots(calibration: Calibration, layout: maps.Layout) -> list[Plot]:
             )
             caption = (
                 "For each contrast's first filter, within the training trials. The quotient "
-                "rises with more channels even where they only fit noise. The dashed line is in use."
+                "rises with more channels even where they only fit noise. Dashed: the one in use."
             )
             plots.append(_plot("Cardinality", caption, figure))
             break

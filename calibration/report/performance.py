@@ -98,7 +98,8 @@ def cardinality_figure(curve: CardinalityCurve, chosen: float, *, classes: bool)
     rows[-1].minorticks_off()
     if curve.errors:
         rows[0].plot(curve.sizes, 100 * np.array(curve.errors), "o-", ms=4)
-        rows[0].set(ylabel="Error (%)" if classes else "Unexplained (%)", ylim=(0, None))
+        rows[0].set(ylabel="Error (%)" if classes else "Unexplained (%)")
+        rows[0].set_ylim(0, 115 * max(*curve.errors, 0.05))
     for axes in rows:
         axes.axvline(chosen, color=MUTED, ls="--", lw=1)
     return figure

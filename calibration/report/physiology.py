@@ -89,12 +89,13 @@ def leading_filters(calibration: Calibration) -> list[ShownFilter]:
     members = sorted(range(len(fit.filters)), key=lambda i: not fit.filters[i].favoured)
     filters = fit.filters[members[0]]
     if filters.favoured:
-        columns = _first_of_each(filters.favoured, len(task.classes) == 2)
+        columns = _first_of_each(filters.favoured, len(task.classes))
         names = task.classes or task.outputs
         titles = [
             f"Strong in {names[filters.favoured[c]]}"
             if task.classes
-            else f"Follows {names[filters.favoured[c]]}"
+            else f"{'Rises' if c == filters.favoured.index(filters.favoured[c]) else 'Falls'} "
+            f"with {names[filters.favoured[c]]}"
             for c in columns
         ]
         weights = filters.weights[:, columns]
@@ -111,10 +112,13 @@ def leading_filters(calibration: Calibration) -> list[ShownFilter]:
     ]
 
 
-def _first_of_each(favoured: tuple[int, ...], two_classes: bool) -> list[int]:
+def _first_of_each(favoured: tuple[int, ...], n_classes: int) -> list[int]:
     columns = {label: [c for c, f in enumerate(favoured) if f == label] for label in favoured}
-    per_label = 2 if two_classes or len(columns) == 1 else 1
-    return [c for found in columns.values() for c in found[:per_label]][:_MAX_PANELS]
+    if not n_classes:  # an output's filters come in two halves: rising power, then falling
+        picks = [[found[0], found[len(found) // 2]] for found in columns.values()]
+    else:
+        picks = [found[: 2 if n_classes == 2 else 1] for found in columns.values()]
+    return [column for pick in picks for column in pick][:_MAX_PANELS]
 
 
 def _implied_filters(

@@ -28,6 +28,7 @@ def open_for_model(model: Model, path: Path, given: ReadOptions) -> Recording:
         given,
         labels=given.labels or (stored.labels if reusable else None),
         zero_is_label=given.zero_is_label or stored.zero_is_label,
+        relabel=given.relabel or stored.relabel,
     )
     completed = replace(
         same_cues,
@@ -35,7 +36,7 @@ def open_for_model(model: Model, path: Path, given: ReadOptions) -> Recording:
         unit=given.unit or stored.unit,
         stream=given.stream or stored.stream,
     )
-    for options in dict.fromkeys([same_cues, completed]):
+    for options in (same_cues, completed):
         with suppress(BciError):
             recording = open_recording(path, options)
             break

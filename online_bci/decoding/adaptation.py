@@ -3,49 +3,77 @@
 from online_bci.model.parts import Adaptation
 
 _TREND_S = 2.0
+_UNDO_AFTER_HOLDS = 6
 
 
 class Recentring:
-    """Subtracts a running mean of how far the scores sit from their calibration centre.
-
-    A score that stays on one side for longer than a trial lasts is an intention being held,
-    or a large drift. Only what lies beyond that intention's usual score is then taken for drift.
-    Plain floats are used because NumPy is slower on a handful of numbers.
-    """
+    """Subtracts a running mean of how far each score sits from its calibration centre."""
 
     def __init__(self, settings: Adaptation, step_s: float, *, classes: bool) -> None:
-        self._settings = settings
-        self._step_s = step_s
-        self._centre = settings.centre.tolist()
-        self._low = settings.low.tolist()
-        self._high = settings.high.tolist()
-        n_scores = len(self._centre)
-        self._boundary = [0.0] * n_scores if classes else self._centre
-        self._trend_gain = min(1.0, step_s / _TREND_S)
-        self._trend = [0.0] * n_scores
-        self._held_s = [0.0] * n_scores
-        self._evidence_s = settings.prior_s
-        self.offsets = [0.0] * n_scores
+        bounds = zip(settings.centre, settings.low, settings.high, strict=True)
+        self._offsets = [
+            _Offset(settings, step_s, float(centre), float(low), float(high), classes=classes)
+            for centre, low, high in bounds
+        ]
 
     def apply(self, scores: list[float], *, frozen: bool) -> list[float]:
         """Re-centre one valid window's scores and, unless frozen, learn from them."""
-        centred = [score - offset for score, offset in zip(scores, self.offsets, strict=True)]
-        if not frozen:
-            self._learn(centred)
+        centred = []
+        for score, offset in zip(scores, self._offsets, strict=True):
+            centred.append(score - offset.value)
+            if not frozen:
+                offset.learn(centred[-1])
         return centred
 
-    def _learn(self, centred: list[float]) -> None:
-        self._evidence_s = min(self._evidence_s + self._step_s, self._settings.memory_s)
-        gain = min(1.0, self._step_s / self._evidence_s)
-        for i, score in enumerate(centred):
-            before = self._trend[i]
-            self._trend[i] = trend = before + self._trend_gain * (
-                score - self._boundary[i] - before
-            )
-            self._held_s[i] = self._held_s[i] + self._step_s if trend * before > 0 else 0.0
-            if self._held_s[i] < self._settings.hold_s:
-                drift = score - self._centre[i]
-            else:
-                level = trend + self._boundary[i]
-                drift = level - min(max(level, self._low[i]), self._high[i])
-            self.offsets[i] += gain * drift
+
+class _Offset:
+    """One score's drift.
+
+    A score that stays on one side for longer than a trial lasts is an intention being held, or
+    a large drift. Only what lies beyond that intention's usual score then counts as drift. If
+    it stays there far longer, what was learnt before the hold was noticed is taken back too.
+    """
+
+    def __init__(
+        self,
+        settings: Adaptation,
+        step_s: float,
+        centre: float,
+        low: float,
+        high: float,
+        *,
+        classes: bool,
+    ) -> None:
+        self._settings = settings
+        self._step_s = step_s
+        self._centre, self._low, self._high = centre, low, high
+        self._boundary = 0.0 if classes else centre
+        self._trend_gain = min(1.0, step_s / _TREND_S)
+        self._trend = self._boundary
+        self._side_s = 0.0
+        self._evidence_s = settings.prior_s
+        self.value = 0.0
+        self._before_stretch = self.value, self._evidence_s
+
+    def learn(self, centred: float) -> None:
+        before = self._trend
+        self._trend += self._trend_gain * (centred - before)
+        if (self._trend - self._boundary) * (before - self._boundary) <= 0:
+            self._side_s = 0.0
+            self._before_stretch = self.value, self._evidence_s
+        undo_s = _UNDO_AFTER_HOLDS * self._settings.hold_s
+        undone = self._side_s >= undo_s
+        self._side_s += self._step_s
+        if self._side_s < self._settings.hold_s:
+            self._evidence_s = min(self._evidence_s + self._step_s, self._settings.memory_s)
+            self.value += min(1.0, self._step_s / self._evidence_s) * (centred - self._centre)
+        elif undone or self._side_s < undo_s:
+            self.value += min(1.0, self._step_s / self._evidence_s) * self._excess(self._trend)
+        else:
+            earlier, self._evidence_s = self._before_stretch
+            level = self._trend + self.value - earlier
+            self.value = earlier + self._excess(level)
+            self._trend = level - self._excess(level)
+
+    def _excess(self, level: float) -> float:
+        return level - min(max(level, self._low), self._high)

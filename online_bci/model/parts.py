@@ -141,7 +141,7 @@ class Adaptation:
     high: np.ndarray  # that a held intention explains
     prior_s: float = 10.0  # the calibration centre counts as this much evidence
     memory_s: float = 120.0
-    hold_s: float = 8.0  # scores that stay on one side for this long are a held intention
+    hold_s: float = 10.0  # scores that stay on one side for this long are a held intention
 
     def __post_init__(self) -> None:
         n_scores = len(_freeze(self, "centre", None))

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from online_bci.errors import BciError, listing
-from online_bci.names import channel_key, clean_channel, clean_label
+from online_bci.names import channel_key, clean_channel, clean_label, label_key
 from online_bci.recordings.codes import code_events, trigger_events
 from online_bci.recordings.kinds import channel_kinds, is_trigger
 from online_bci.recordings.options import ReadOptions
@@ -55,6 +56,7 @@ def assemble(path: Path, source: Source, options: ReadOptions) -> Recording:
     triggers |= {c.name: columns[c.name] for c in channels if is_trigger(c)}
     events = _cues(path, source, options, {**columns, **source.extras}, triggers, notes)
     events = [replace(e, label=label) for e in events if (label := clean_label(e.label))]
+    events = _relabelled(path, events, options.relabel)
     placed = [event for event in events if 0 <= event.sample < source.n_samples]
     unplaced = [event.label for event in events if not 0 <= event.sample < source.n_samples]
     if unplaced:
@@ -86,6 +88,16 @@ def assemble(path: Path, source: Source, options: ReadOptions) -> Recording:
         stated_rate_hz=source.stated_rate_hz,
         unplaced=tuple(unplaced),
     )
+
+
+def _relabelled(path: Path, events: list[Event], rules: dict[str, dict[str, str]]) -> list[Event]:
+    renamed = {
+        label_key(old): clean_label(new)
+        for patterns, labels in rules.items()
+        if any(fnmatchcase(path.name.lower(), p.strip().lower()) for p in patterns.split(","))
+        for old, new in labels.items()
+    }
+    return [replace(e, label=renamed.get(label_key(e.label), e.label)) for e in events]
 
 
 def _read(source: Source, scales: np.ndarray, start: int, stop: int) -> np.ndarray:

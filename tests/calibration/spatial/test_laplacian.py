@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from sklearn.linear_model import Ridge
+
+from calibration.spatial import laplacian
+from calibration.spatial.alap import alap_objective, tune_alap
+from calibration.spatial.fisher import fisher_criterion, fisher_filters
+from calibration.spatial.ridge import fit_ridge, left_out_error
+from online_bci.positions import standard_positions
+
+GRID = np.array([(x, y, 0) for y in range(5) for x in range(5)], dtype=float)
+
+
+def trial_covariances(n_trials, n_channels, seed=0):
+    x = np.random.default_rng(seed).normal(size=(n_trials, n_channels, 60))
+    return x @ x.mT / 60
+
+
+def test_small_and_large_laplacians_on_a_grid():
+    distances = laplacian.spacings(GRID * 7.5)
+    for large, ring in ((False, [7, 11, 13, 17]), (True, [2, 10, 14, 22])):
+        weights = laplacian.laplacian(distances, large=large)
+        np.testing.assert_allclose(weights[ring, 12], -0.25)
+        np.testing.assert_allclose(weights.sum(axis=0), 0, atol=1e-12)
+
+
+def test_the_usual_neighbours_of_c3():
+    rows = ("F", "FC", "C", "CP", "P")
+    names = [row + column for row in rows for column in ("5", "3", "1", "z", "2")] + ["T7"]
+    distances = laplacian.spacings(np.array(list(standard_positions(names).values())))
+
+    def ring(large):
+        weights = laplacian.laplacian(distances, large=large)[:, names.index("C3")]
+        return {name for name, weight in zip(names, weights, strict=True) if weight < 0}
+
+    assert ring(False) == {"FC3", "C5", "C1", "CP3"}
+    assert ring(True) == {"F3", "T7", "Cz", "P3"}
+
+
+def test_the_widest_kernel_is_car():
+    weights, _ = laplacian.adaptive_laplacian(laplacian.spacings(GRID), 0.0)
+    np.testing.assert_allclose(weights, laplacian.common_average(25), atol=1e-15)
+
+
+@pytest.mark.parametrize("logs", [(-3.0, 0.0), (0.5, -2.0), (-1.0, 3.0)])
+def test_alap_gradient_matches_finite_differences(logs):
+    targets = np.random.default_rng(1).normal(size=(30, 2))
+    problem = trial_covariances(30, 25), laplacian.spacings(GRID), targets
+    numeric = approx_fprime(np.array(logs), lambda x: alap_objective(x, *problem)[0], 1e-6)
+    np.testing.assert_allclose(alap_objective(np.array(logs), *problem)[1], numeric, rtol=1e-3)
+
+
+def test_alap_narrows_to_cancel_smooth_noise_in_any_unit():
+    rng = np.random.default_rng(0)
+    labels = np.tile([-1.0, 1.0], 30)
+    blur = np.exp(-(laplacian.spacings(GRID) ** 2) / 16)
+    x = blur @ (rng.normal(size=(60, 25, 200)) * rng.lognormal(size=(60, 25, 1)))
+    x[:, 12] += rng.normal(size=(60, 200)) * (1.2 + 0.4 * labels[:, None])
+    thetas = [tune_alap(x @ x.mT, laplacian.spacings(GRID * u), labels[:, None]) for u in (1, 1e-3)]
+    assert thetas[0] > 0.5
+    assert thetas[1] == pytest.approx(thetas[0], rel=1e-3)
+
+
+@pytest.mark.parametrize(("n_windows", "n_features"), [(1, 4), (3, 4), (2, 40)])
+def test_left_out_error_matches_refitting(n_windows, n_features):
+    rng = np.random.default_rng(2)
+    x, y = rng.normal(3, 1, (12, n_windows, n_features)), rng.normal(5, 1, (12, n_windows, 2))
+    fit = fit_ridge(x, y)
+    refitted = 0.0
+    for trial in range(12):
+        rest = (np.concatenate(np.delete(values, trial, axis=0)) for values in (x, y))
+        refitted += np.sum((Ridge(fit.penalty).fit(*rest).predict(x[trial]) - y[trial]) ** 2) / 2
+    assert fit.error == pytest.approx(refitted)
+    assert left_out_error(x, y, fit.penalty)[0] == pytest.approx(refitted)
+    whole = Ridge(fit.penalty).fit(np.concatenate(x), np.concatenate(y))
+    np.testing.assert_allclose(x[0] @ fit.weights + fit.bias, whole.predict(x[0]))
+
+
+def test_fisher_filters_raise_the_criterion_and_stay_uncorrelated():
+    first, second = trial_covariances(40, 5), trial_covariances(40, 5, seed=1) + 0.2
+    start = np.arange(1.0, 6.0)
+    numeric = approx_fprime(start, lambda w: fisher_criterion(w, first, second)[0], 1e-7)
+    np.testing.assert_allclose(fisher_criterion(start, first, second)[1], numeric, atol=1e-4)
+    found = fisher_filters(first, second, 3)
+    before, after = (fisher_criterion(w, first, second)[0] for w in (np.eye(5)[0], found[:, 0]))
+    assert after > 2 * before
+    mean = (first.mean(axis=0) + second.mean(axis=0)) / 2
+    np.testing.assert_allclose(found.T @ mean @ found, np.eye(3), atol=1e-9)

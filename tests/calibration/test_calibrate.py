@@ -1,0 +1,133 @@
+"""What calibration leaves out, and that its score is honest. The data is simulated."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from calibration.calibrate import calibrate
+from calibration.data.recorded import RecordedTrials
+from calibration.evaluate import evaluate
+from calibration.folds import make_folds
+from calibration.scoring.score import bits_per_trial, wilson_interval
+from calibration.settings import Settings
+from online_bci import BciError
+from online_bci.recordings.recording import from_array
+
+CSP = Settings(method="csp")
+
+
+def edited(recording, edit):
+    samples = recording.read(0, recording.n_samples)
+    edit(samples)
+    return replace(recording, read=lambda start, stop: samples[start:stop].copy())
+
+
+def test_a_held_out_run_has_no_say_in_the_model_that_scores_it(runs):
+    settings = Settings(method="sparse-csp", band="auto", max_channels=10)
+    swapped = {"left": "right", "right": "left"}
+    lied = replace(
+        runs[2], events=tuple(replace(e, label=swapped[e.label]) for e in runs[2].events)
+    )
+    held_out = [
+        np.concatenate([o.scores for o in calibrate(given, settings).outcomes[40:]])
+        for given in (runs, [*runs[:2], lied])
+    ]
+    np.testing.assert_array_equal(*held_out)
+
+
+def test_folds_go_by_run_or_by_time_and_share_no_samples(runs):
+    assert make_folds(RecordedTrials(runs, CSP)).description == "by run, 3 folds"
+    for settings in (Settings(epoch=(0.0, 8.0)), Settings(target="Cz")):
+        source = RecordedTrials(runs[:1], settings)
+        folds = make_folds(source)
+        assert folds.description == "by 4 blocks of time"
+        reach = source.window_starts[-1] + source.window_samples
+        for training, test in folds.splits:
+            ends = [
+                np.array([source.trials[i].stop for i in part.index]) for part in (training, test)
+            ]
+            assert abs(ends[0][:, None] - ends[1]).min() >= reach
+
+
+def test_classes_recorded_one_after_the_other_get_a_warning(runs):
+    apart = [
+        replace(run, events=tuple(e for e in run.events if e.label == label))
+        for run, label in zip(runs, ("left", "right"), strict=False)
+    ]
+    one_class_each = calibrate(apart, CSP)
+    assert one_class_each.score.n_trials == 20
+    assert any("drift can pass for skill" in note for note in one_class_each.notes)
+
+
+def test_counters_clocks_and_dead_channels_are_named_and_unused(runs):
+    def spoil(x):
+        time = np.arange(len(x))
+        x[:, 0] = time % 256
+        x[:, 1] = 1.7e9 + time / 125 + np.random.default_rng(0).uniform(0, 0.004, len(x))
+        x[:, 2] = np.nan
+        x[:, 3] = 187_500
+        x[:, 4] = np.random.default_rng(0).normal(0, 5000, len(x))
+
+    result = calibrate([edited(runs[0], spoil), runs[1]], Settings(method="car"))
+    names = runs[0].channels
+    assert result.model.channels == names[5:]
+    reasons = ["a counter", "a counter", "NaN", "flat or railed", "far noisier"]
+    for name, reason, note in zip(names, reasons, result.notes, strict=False):
+        assert f"{name} ({reason}" in note
+
+
+def test_damaged_trials_are_not_trained_on_but_still_count(runs):
+    cues = [event.sample for event in runs[0].events]
+
+    def spoil(x):
+        x[cues[3] + 200] = np.nan
+        x[cues[8] + 200 : cues[8] + 300, 7] *= 100
+
+    broken = replace(edited(runs[0], spoil), breaks=(cues[12] + 200,))
+    result = calibrate([broken, runs[1]], CSP)
+    assert (result.score.n_trials, len(result.training)) == (39, 37)
+    assert [word in " ".join(result.notes) for word in ("crosses a gap", "(NaN", "(artifact")] == [
+        True
+    ] * 3
+
+
+def test_runs_may_order_their_channels_differently(runs):
+    backwards = replace(
+        runs[1],
+        channels=tuple(name.upper() for name in runs[1].channels[::-1]),
+        read=lambda start, stop: runs[1].read(start, stop)[:, ::-1],
+    )
+    assert calibrate([runs[0], backwards], CSP).model.id == calibrate(runs[:2], CSP).model.id
+
+
+def test_an_odd_rate_is_left_out_by_name_or_refused_with_both_rates(runs):
+    slow = replace(runs[2], name="slow.xdf", rate_hz=96.0)
+    assert "slow.xdf: left out, as it runs at 96 Hz" in calibrate([*runs[:2], slow], CSP).notes[0]
+    with pytest.raises(BciError, match=r"runs at 125 Hz, slow\.xdf runs at 96 Hz"):
+        calibrate([runs[0], slow], CSP)
+
+
+def test_a_trial_with_no_valid_window_counts_as_wrong(runs):
+    model = calibrate(runs[:2], CSP).model
+    score = evaluate(model, [edited(runs[2], lambda x: x.fill(0))]).score
+    assert (score.accuracy, score.n_undecided, score.better_than_chance) == (0, 20, False)
+
+
+def test_positions_come_from_a_table_in_any_unit_or_from_a_grid(runs, tmp_path):
+    names = [f"G{i}" for i in range(20)]
+    run = from_array(runs[0].read(0, runs[0].n_samples), 125, names, runs[0].events)
+    with pytest.raises(BciError, match="none is known for G0"):
+        calibrate([run], Settings(method="alap"))
+    table = tmp_path / "grid.csv"
+    table.write_text("name,x,y\n" + "".join(f"g{i},{i % 5 * 4},{i // 5 * 4}\n" for i in range(20)))
+    weights = [
+        calibrate([run], Settings(method="alap", **where)).model.branches[0].weights
+        for where in ({"grid": (4, 5)}, {"electrodes": str(table)})
+    ]
+    np.testing.assert_allclose(*weights, atol=1e-6)
+
+
+def test_the_interval_and_the_transfer_rate_match_worked_examples():
+    assert wilson_interval(0.8, 10) == pytest.approx((0.4902, 0.9433), abs=1e-4)
+    assert [bits_per_trial(p, 2) for p in (0.4, 0.9, 1)] == pytest.approx([0, 0.531, 1], abs=1e-3)

@@ -1,0 +1,123 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+
+from calibration.compare.design import plan_folds
+from calibration.compare.results import Table
+from online_bci import BciError
+from online_bci.simulation.recording import simulate
+from tests.program import PROGRAM, free_endpoint, refusal, run, wait_until
+
+
+@pytest.fixture(scope="module")
+def study(save_fif, tmp_path_factory):
+    """The arguments for three simulated people with two runs each, and the local result."""
+    folder = tmp_path_factory.mktemp("study")
+    files = [
+        save_fif(
+            simulate(n_channels=12, rate_hz=100, n_trials=14, person=person, seed=day),
+            folder / f"S{person}-day{day}.fif",
+        )
+        for person in range(3)
+        for day in (1, 2)
+    ]
+    arguments = ["compare", *files, "--methods", "csp,sparse-csp,car", "--json"]
+    return arguments, folder / "local", run(*arguments, "-o", folder / "local").stdout
+
+
+def test_table_csv_and_plot(study):
+    _, folder, printed = study
+    table = json.loads(printed)
+    assert list(table["people"]) == ["S0", "S1", "S2"]
+    assert [difference["method"] for difference in table["differences"]] == ["sparse-csp", "car"]
+    rows = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
+    assert len(rows) == 18
+    mean = np.mean([float(row["accuracy"]) for row in rows if row["method"] == "csp"])
+    assert table["mean"]["csp"] == pytest.approx(mean)
+    assert mean > 0.6
+    assert (folder / "comparison.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_interrupted_study_resumes(study, tmp_path):
+    arguments, local, printed = study
+    shutil.copytree(local / "cache", tmp_path / "cache")
+    lost, cut, *_ = sorted((tmp_path / "cache").iterdir())
+    lost.unlink()
+    cut.write_text('{"person"')
+    result = run(*arguments, "-o", tmp_path, "--jobs", 1)
+    assert "16 of 18 folds were finished before" in result.stderr
+    assert result.stdout == printed
+
+
+@contextmanager
+def started(*command, **options):
+    with subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(study, tmp_path):
+    arguments, local, printed = study
+    address = free_endpoint()
+    dask = sys.executable, "-m", "dask"
+    private = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    with ExitStack() as stack:
+        stack.enter_context(started(*dask, "scheduler", *private, "--port", address.split(":")[2]))
+        worker = *dask, "worker", address, *private, "--no-nanny", "--nthreads", 1
+        workers = [
+            stack.enter_context(started(*worker, "--local-directory", tmp_path)) for _ in "ab"
+        ]
+        with Client(address, timeout=90) as client:
+            client.wait_for_workers(2, timeout=90)
+        command = *PROGRAM, *arguments, "-o", tmp_path / "out", "--scheduler", address
+        compare = stack.enter_context(started(*command, stdout=subprocess.PIPE, text=True))
+        finished = wait_until(lambda: list(tmp_path.glob("out/cache/*.json")), 120)
+        workers[0].kill()
+        assert len(finished) < 18
+        assert compare.communicate(timeout=120)[0] == printed
+    assert (tmp_path / "out/results.csv").read_bytes() == (local / "results.csv").read_bytes()
+
+
+def test_folds_that_fail_are_reported(study, tmp_path):
+    message = refusal(*study[0], "-o", tmp_path, "--jobs", 1, "--classes", "left,up")
+    assert "18 of 18 folds failed" in message
+    assert "'up'" in message
+
+
+def test_people_and_days_are_found_in_paths(tmp_path):
+    def plan(names, leave_out="run", person=None):
+        for name in names:
+            (tmp_path / name).parent.mkdir(exist_ok=True)
+            (tmp_path / name).touch()
+        folds = plan_folds([tmp_path / name for name in names], leave_out, person, None)
+        return [
+            (fold.person, fold.left_out, [Path(p).name for p in fold.training]) for fold in folds
+        ]
+
+    assert plan(["S001R04.edf", "S001R08.edf"])[0] == ("S001", "S001R04.edf", ["S001R08.edf"])
+    assert plan(["ann/day1-run1.xdf", "ann/day1-run2.xdf", "ann/day2-run1.xdf"], "day") == [
+        ("ann", "day1", ["day2-run1.xdf"]),
+        ("ann", "day2", ["day1-run1.xdf", "day1-run2.xdf"]),
+    ]
+    assert plan(["A01T.gdf", "A01E.gdf"], person=r"(A\d+)[TE]")[0][0] == "A01"
+    with pytest.raises(BciError, match="there is one for sub-01, sub-02"):
+        plan(["sub-01_ses-S001.xdf", "sub-02_ses-S001.xdf"])
+
+
+def test_paired_statistics_match_a_worked_example():
+    base = np.full(6, 0.5)
+    scores = np.column_stack([base, base + np.arange(1, 7) / 100, base])
+    better, same = Table("accuracy", ["a", "b", "c"], list("uvwxyz"), scores, 0.5).differences()
+    assert (better.wins, better.losses, better.p) == (6, 0, pytest.approx(2 * 2 / 2**6))
+    assert better.interval == pytest.approx((0.01537, 0.05463), abs=1e-5)
+    assert (same.mean, same.p) == (0, 1)

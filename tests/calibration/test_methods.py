@@ -1,0 +1,160 @@
+"""Every method from recordings to the engine, on simulated data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from calibration.calibrate import calibrate, fit_model
+from calibration.evaluate import evaluate
+from calibration.methods.table import METHODS, with_defaults
+from calibration.settings import DecisionSettings, Settings
+from online_bci.config import presets, read_config, validate
+from online_bci.recordings.recording import Event, from_array
+from online_bci.simulation.recording import simulate
+from online_bci.streaming.offline import decode_recording
+
+SIDES = {"left": (-1.0,), "right": (1.0,)}
+each_method = pytest.mark.parametrize("method", METHODS)
+
+
+def settings_for(method, **more):
+    goal = {} if METHODS[method].classes else {"vectors": SIDES}
+    return Settings(method=method, **goal, **more)
+
+
+def changed(recording, change):
+    return replace(recording, read=lambda start, stop: change(recording.read(start, stop)))
+
+
+def preset(name, **changes):
+    return validate(read_config(name) | changes, Settings, name)
+
+
+@each_method
+def test_decodes_a_new_run_with_or_without_full_rank(method, runs):
+    def degenerate(x):
+        x[:, 16] = x[:, 17]  # bridged
+        x[:, :-1] -= x[:, :-1].mean(axis=1, keepdims=True)
+        x[:, -1] = 0
+        return x
+
+    scores = []
+    for recordings in (runs, [changed(run, degenerate) for run in runs]):
+        model, notes = fit_model(recordings[:2], settings_for(method))
+        scores.append(evaluate(model, recordings[2:]).score.window_accuracy)
+    assert min(scores) > 0.65
+    assert scores[1] > scores[0] - 0.1
+    assert runs[0].channels[-1] not in model.channels
+    assert notes == [
+        f"Channel {runs[0].channels[-1]} (flat or railed) enters no filter or reference."
+    ]
+
+
+@each_method
+def test_the_engine_computes_what_calibration_trained_on(method, runs):
+    vectors = {"vectors": SIDES} if not METHODS[method].classes else {}
+    timing = {"step": 0.04, "epoch": (0.4, 3.4), "decisions": DecisionSettings(adapt=False)}
+    run = replace(
+        runs[0], events=tuple(replace(e, sample=e.sample // 5 * 5) for e in runs[0].events)
+    )
+    result = calibrate([run], Settings(method=method, **vectors, **timing))
+    model = replace(result.model, head=result.fit.head)
+    decisions = {d.sample: d for d in decode_recording(model, run)}
+    live = []
+    for index in result.training.index:
+        decision = decisions[result.source.trials[index].stop]
+        odds = decision.probabilities
+        live.append(np.log(odds["left"] / odds["right"]) if odds else decision.values["x"])
+    np.testing.assert_allclose(live, result.fit.scores[:, -1, 0], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "sparse-csp", "fisher-csp", "tangent-space"])
+def test_shuffled_labels_score_at_chance(method, runs):
+    rng = np.random.default_rng(0)
+    shuffled = []
+    for run in runs:
+        labels = rng.permutation([event.label for event in run.events])
+        events = (replace(e, label=str(x)) for e, x in zip(run.events, labels, strict=True))
+        shuffled.append(replace(run, events=tuple(events)))
+    result = calibrate(shuffled, Settings(method=method))
+    assert not result.score.better_than_chance
+    assert 0.3 < result.score.accuracy < 0.66
+    sure = [
+        max(d.probabilities.values()) for d in decode_recording(result.model, runs[0]) if d.label
+    ]
+    assert np.median(sure) < 0.65
+
+
+@pytest.mark.parametrize("method", ["csp", "sparse-cssp", "tangent-space", "auto"])
+def test_more_channels_than_samples_in_a_window(method):
+    run = simulate(n_channels=32, rate_hz=100, n_trials=12, trial_s=1.0, rest_s=0.5)
+    model, _ = fit_model([run], Settings(method=method, epoch=(0.8, 1.0)))
+    decisions = list(decode_recording(model, run))
+    assert model.window_samples == 20
+    assert np.mean([d.state == "ok" for d in decisions]) > 0.9
+    assert np.isfinite([d.probabilities["left"] for d in decisions if d.probabilities]).all()
+
+
+def test_a_planted_band_and_its_channels_are_recovered():
+    rng = np.random.default_rng(0)
+    names = ["FC3", "FCz", "FC4", "C3", "Cz", "C4", "CP3", "CPz", "CP4", "O1"]
+    x = rng.normal(0, 10, (128 * 250, 10))
+    events = [Event(128 * (2 + 4 * i), "ab"[i % 2]) for i in range(60)]
+    for event in events:
+        wave = np.sin(2 * np.pi * 20 * np.arange(512) / 128)
+        x[event.sample : event.sample + 512, 3 if event.label == "a" else 5] += 3.5 * wave
+    settings = Settings(method="sparse-csp", band="auto", cardinality=1, filters=1)
+    model, _ = fit_model([from_array(x, 128, names, events)], settings)
+    low, high = model.branches[0].band_hz
+    assert 17 <= low < 20 < high <= 23
+    assert model.channels == ("C3", "C4")
+
+
+@pytest.mark.parametrize("method", ["auto", "sparse-csp"])
+def test_max_channels_limits_the_whole_model(method, runs):
+    model, _ = fit_model(runs[:2], Settings(method=method, max_channels=6))
+    assert len(model.channels) <= 6
+    assert evaluate(model, runs[2:]).score.accuracy >= 0.8
+
+
+@pytest.fixture(scope="module")
+def fingers():
+    options = {
+        "classes": ("thumb", "index", "middle"),
+        "n_channels": 16,
+        "trial_s": 2.5,
+        "rest_s": 1,
+    }
+    return [simulate("ecog", n_trials=n, seed=n, **options) for n in (30, 12)]
+
+
+@pytest.mark.parametrize("settings", [preset("ecog-fingers"), Settings(epoch=(0.5, 2.5))])
+def test_three_fingers_from_ecog(settings, fingers):
+    model, _ = fit_model(fingers[:1], settings)
+    assert evaluate(model, fingers[1:]).score.accuracy >= 0.8
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"head": "svm"}, {"method": "alap", "grid": (4, 4)}, {"method": "auto"}]
+)
+def test_regression_on_several_continuous_targets(changes, fingers):
+    table = read_config("ecog-regression") if "method" not in changes else {"window": 0.25}
+    settings = validate(table | changes | {"target": ["thumb", "index"]}, Settings, "test")
+    model, _ = fit_model(fingers[:1], settings)
+    score = evaluate(model, fingers[1:]).score
+    assert score.better_than_chance
+    assert min(output.correlation for output in score.outputs.values()) > 0.5
+
+
+def test_cues_mapped_to_vectors():
+    run = simulate(classes=("left", "right", "up", "down"), n_trials=48, rate_hz=125)
+    result = calibrate([run], preset("eeg-cursor-2d"))
+    assert result.model.task.outputs == ("x", "y")
+    assert result.score.interval[0] > 0.3
+    assert result.score.accuracy > 0.5
+
+
+@pytest.mark.parametrize("name", presets())
+def test_every_preset_is_valid(name):
+    assert with_defaults(preset(name)).method in METHODS

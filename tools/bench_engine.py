@@ -1,0 +1,113 @@
+"""One engine step beside the usual MNE loop and ezmsg-sigproc, on simulated EEG."""
+
+import statistics
+import time
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from calibration.calibrate import fit_model
+from calibration.settings import Settings
+from online_bci import Decoder
+from online_bci.model.parts import Model
+from online_bci.recordings.recording import Recording
+from online_bci.simulation.recording import simulate
+
+N_ROUNDS = 15
+STEPS_PER_ROUND = 100
+
+Step = Callable[[np.ndarray], object]
+
+
+def engine(model: Model, recording: Recording) -> Step:
+    decoder = Decoder(model, channels=recording.channels)
+    return lambda chunk: [decision.probabilities for decision in decoder.push(chunk)]
+
+
+def mne_loop(model: Model, recording: Recording) -> Step:
+    """Filter every channel, keep a window, and call the fitted CSP and LDA on it."""
+    import mne
+    from scipy.signal import sosfilt
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    from sklearn.pipeline import make_pipeline
+
+    mne.set_log_level("error")
+    sos, n = model.branches[0].sos.copy(), model.window_samples
+    trials = [sosfilt(sos, recording.read(e.sample, e.sample + n).T) for e in recording.events]
+    pipeline = make_pipeline(mne.decoding.CSP(6, reg="oas"), LinearDiscriminantAnalysis())
+    pipeline.fit(np.array(trials), [event.label for event in recording.events])
+    state = np.zeros((len(sos), len(recording.channels), 2))
+    window = np.ones((len(recording.channels), n))
+
+    def step(chunk: np.ndarray) -> object:
+        filtered, state[:] = sosfilt(sos, chunk.T, zi=state)
+        window[:, : -len(chunk)] = window[:, len(chunk) :]
+        window[:, -len(chunk) :] = filtered
+        return pipeline.predict_proba(window[None])
+
+    return step
+
+
+def ezmsg_chain(model: Model, recording: Recording) -> Step:
+    """The engine's maths, less its health checks: project, filter, window, log-power, head."""
+    from ezmsg.sigproc.affinetransform import AffineTransformTransformer
+    from ezmsg.sigproc.butterworthfilter import ButterworthFilterTransformer
+    from ezmsg.sigproc.window import WindowTransformer
+    from ezmsg.util.messages.axisarray import AxisArray
+
+    branch = model.branches[0]
+    weights = np.zeros((len(recording.channels), branch.n_filters))
+    weights[[recording.channels.index(name) for name in model.channels]] = branch.weights[0]
+    low, high = branch.band_hz
+    project = AffineTransformTransformer(weights=weights, axis="ch")
+    band_pass = ButterworthFilterTransformer(order=4, cuton=low, cutoff=high, coef_type="sos")
+    slide = WindowTransformer(newaxis="win", window_dur=model.window_s, window_shift=model.step_s)
+    elapsed_s = 0.0
+
+    def step(chunk: np.ndarray) -> object:
+        nonlocal elapsed_s
+        clock = AxisArray.TimeAxis(fs=model.rate_hz, offset=elapsed_s)
+        elapsed_s += model.step_s
+        message = AxisArray(chunk, dims=["time", "ch"], axes={"time": clock}, stream_dim="time")
+        windows = slide(band_pass(project(message))).data
+        power = np.einsum("wtf,wtf->wf", windows, windows) / model.window_samples
+        return 1 / (1 + np.exp(-(np.log(power + 1e-30) @ model.head.weights + model.head.bias)))
+
+    return step
+
+
+def median_step_us(steps: dict[str, Step], samples: np.ndarray, n_step: int) -> dict[str, float]:
+    """The contenders take turns, so that a slow spell of the machine hits them alike."""
+    times: dict[str, list[int]] = {name: [] for name in steps}
+    chunks = samples[: (N_ROUNDS + 1) * STEPS_PER_ROUND * n_step]
+    for turn in chunks.reshape(N_ROUNDS + 1, STEPS_PER_ROUND, n_step, -1):
+        for name, step in steps.items():
+            for chunk in turn:
+                start = time.perf_counter_ns()
+                step(chunk)
+                times[name].append(time.perf_counter_ns() - start)
+    return {name: statistics.median(ns[STEPS_PER_ROUND:]) / 1000 for name, ns in times.items()}
+
+
+def main() -> None:
+    recording = simulate(n_channels=118, rate_hz=1000, n_trials=24)
+    samples = recording.read(0, recording.n_samples)
+    sparse = Settings(method="sparse-csp", cardinality=8, filters=3, step=0.02)
+    model, auto = (fit_model([recording], s)[0] for s in (sparse, Settings(step=0.02)))
+    steps = {
+        f"Engine, `sparse-csp` on {len(model.channels)} electrodes": engine(model, recording),
+        "ezmsg-sigproc, the same maths without health checks": ezmsg_chain(model, recording),
+        "`sosfilt` on all channels, then MNE's CSP and LDA": mne_loop(model, recording),
+        "Engine, `auto` on all 118 electrodes": engine(auto, recording),
+    }
+    with threadpool_limits(1):
+        medians = median_step_us(steps, samples, model.step_samples)
+    ours = next(iter(medians.values()))
+    print("| One step | Median (µs) | Against the first row |\n|---|---|---|")
+    for name, median in medians.items():
+        print(f"| {name} | {median:.0f} | {median / ours:.1f}× |")
+
+
+if __name__ == "__main__":
+    main()
