@@ -27,7 +27,7 @@ def demo(
     as_json: Annotated[bool, Option("--json", help="End with a summary as JSON.")] = False,
     modulation: Annotated[
         float | None,
-        Option(metavar="X", help="How much effort changes the signal, 0 to 3. [default: 1 to 1.5]"),
+        Option(metavar="X", help="How much effort changes the signal, 0 to 3. [default: 1 to 2]"),
     ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="The seed of the simulated signal.")] = 0,
     folder: Annotated[

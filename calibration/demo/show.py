@@ -66,7 +66,7 @@ class Show:
             save_model(await asyncio.to_thread(self._calibrate), model_file)
             await self._start_decoder(sitting, model_file)
             if task.poses:
-                hand = HandSettings(port=SIMULATED, map=task.poses)
+                hand = HandSettings(port=SIMULATED, map=task.poses, on_new_model="follow")
                 publish, telemetry = sitting.options.publish, sitting.options.telemetry
                 stack.enter_context(Bridge(hand, publish, arm=True, telemetry=telemetry))
             if task.dimensions:

@@ -21,7 +21,7 @@ class DemoTask:
 
 
 _SIDES = ("left", "right")
-_SIDES_SETTINGS = Settings(method="sparse-csp", classes=_SIDES, max_channels=12)
+_SIDES_SETTINGS = Settings(method="sparse-csp", classes=_SIDES, cardinality=4, max_channels=12)
 
 # None is the headless demo without a task, which only prints decisions.
 TASKS: dict[str | None, DemoTask] = {
@@ -30,8 +30,8 @@ TASKS: dict[str | None, DemoTask] = {
     "cursor-2d": DemoTask(
         classes=tuple(VECTORS),
         n_trials=80,
-        settings=Settings(method="alap", vectors=dict(VECTORS), outputs=("x", "y")),
-        modulation=1.4,
+        settings=Settings(method="alap", vectors=dict(VECTORS), outputs=("x", "y"), window=0.5),
+        modulation=2.0,
         dimensions=2,
     ),
     "hand": DemoTask(

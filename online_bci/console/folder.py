@@ -58,6 +58,9 @@ class Folder:
         if not os.access(path, os.W_OK):
             raise BciError(f"The working folder {path} is read-only. Choose another.")
         self.path = path.resolve()
+        home = Path(os.path.expanduser("~"))  # noqa: PTH111 - Path.home() raises without one
+        short = "~" / self.path.relative_to(home) if home in self.path.parents else self.path
+        self.title = str(short).encode(errors="replace").decode()
 
     def file(self, name: str) -> Path:
         if name not in self._modified():

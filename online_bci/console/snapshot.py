@@ -17,7 +17,7 @@ def snapshot(sitting: Sitting) -> dict[str, bytes]:
     parts = {
         "about": {
             "simulated": source.simulated,
-            "folder": str(sitting.folder.path).encode(errors="replace").decode(),
+            "folder": sitting.folder.title,
             "paradigm": options.paradigm,
             "cursor": options.cursor,
             "methods": METHODS,

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.stats import binomtest
 
 from calibration.calibrate import calibrate
 from calibration.demo.tasks import TASKS
@@ -25,12 +26,12 @@ def demo_model(name):
     return calibrate([recording], task.settings).model
 
 
-def play(name, modulation):
+def play(name, modulation, n_trials):
     model, dimensions = demo_model(name), TASKS[name].dimensions
     brain = Brain(make_anatomy("eeg"), seed=1, modulation=modulation)
     decoder = Decoder(model, channels=brain.anatomy.channels)
     layout = lay_out(model.task.classes, model.task.outputs, dimensions, {})
-    settings = Cursor(dimensions=dimensions, trials_per_target=40 // (2 * dimensions))
+    settings = Cursor(dimensions=dimensions, trials_per_target=n_trials // (2 * dimensions))
     task, now = CursorTask(settings, layout, lambda *_: None, 0.0, random.Random(0)), 0.0
     while not task.finished:
         scene, effort = task.scene(), brain.effort_for("rest")
@@ -47,6 +48,6 @@ def play(name, modulation):
 
 @pytest.mark.parametrize("name", ["cursor", "cursor-2d"])
 def test_the_person_hits_targets_and_without_modulation_only_by_chance(name):
-    assert play(name, TASKS[name].modulation).hit_rate >= 0.85
-    blind = play(name, 0.0)
-    assert blind.hit_rate <= blind.chance + 0.15
+    assert play(name, TASKS[name].modulation, 40).hit_rate >= 0.85
+    blind = play(name, 0.0, 80)
+    assert binomtest(blind.hits, blind.trials, blind.chance, "greater").pvalue > 0.01

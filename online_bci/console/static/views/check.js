@@ -7,6 +7,7 @@ import { drawScalp } from "../scalp.js";
 import { Traces } from "../traces.js";
 
 const PAGE = 16;
+const SCALES_UV = [25, 50, 100, 250, 500, 1000, 2500];
 const VERDICTS = {
   good: ["good"],
   hum: ["warn", "▲ Mains hum", "add gel, or move cables away from power"],
@@ -17,12 +18,21 @@ const VERDICTS = {
 };
 
 const traces = new Traces();
+let scaledFor = null;
 const toneOf = (i) => VERDICTS[state.quality[i]?.verdict]?.[0] ?? "off";
 
 /** The first channel shown and the one after the last. */
 export function channelsShown() {
   const first = Number(byId("trace-page").value);
   return [first, first + PAGE];
+}
+
+/** Once for each stream, so that the scale never changes under the operator's eyes. */
+function fitScale({ stream }, quality) {
+  const levels = quality.map((each) => each?.rms_uv).filter(Boolean).sort((a, b) => a - b);
+  if (!levels.length || stream === scaledFor) return;
+  scaledFor = stream;
+  byId("trace-scale").value = SCALES_UV.find((scale) => scale > 7 * levels[levels.length >> 1]) ?? SCALES_UV.at(-1);
 }
 
 function drawTraces() {
@@ -72,6 +82,7 @@ watch(["signal", "quality"], ({ signal, quality }) => {
       if (!title || !names.length) return [];
       return [html("li", { class: "named" }, html("span", { class: tone }, title), ` ${names.join(", ")}`, html("small", {}, advice))];
     }));
+  fitScale(signal, quality);
   drawTraces();
 });
 
@@ -79,5 +90,6 @@ watch(["traces"], () => {
   traces.add(state.traces);
   drawTraces();
 });
+byId("trace-scale").append(...SCALES_UV.map((value) => html("option", { value, selected: value === 100 }, `${value} µV`)));
 byId("trace-scale").onchange = drawTraces;
 new ResizeObserver(drawTraces).observe(byId("traces"));
