@@ -21,7 +21,7 @@ _PIECE_S = 0.125
 _ENVELOPE_PIECES = 16
 _EXACT_S = 1e-6  # stamps this regular come from a counter, so one lost sample shows
 _PROOF_S = 1.5  # ... once they have been so for longer than any one chunk lasts
-_JITTER_S = 0.04
+_JITTER_S = 0.06
 _MAX_JITTER_S = 0.25
 _DOUBT_S = 0.15
 _MAX_DOUBT_S = 1.0
@@ -36,7 +36,7 @@ class Piece(NamedTuple):
 class Continuity:
     """Queues what is pulled, and gives it out in short pieces with no gap inside.
 
-    Times are on the sender's clock. ``exact`` says that the stamps are known to be counted.
+    Times are on the sender's clock. ``exact`` is for a replay, whose every jump is a break.
     """
 
     def __init__(self, rate_hz: float, opened: float, *, exact: bool = False) -> None:
@@ -110,7 +110,8 @@ class Continuity:
         else:
             self._n_regular, self._regular_since = 0, now
         self._was_slow = self.meter.slow_hz is not None
-        self.meter.add(n, lag)
+        if not self._exact:  # a replay's breaks say nothing about its rate
+            self.meter.add(n, lag)
         self._lag, self._latest = lag, max(self._latest, last)
         self._widen_envelope(min(first_lag, lag), max(first_lag, lag), n)
 

@@ -1,5 +1,6 @@
 """The daemon: pull, decode, publish."""
 
+import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from typing import Self
@@ -26,6 +27,9 @@ from online_bci.streaming.pipeline import Pipeline
 from online_bci.streaming.publisher import Publisher
 from online_bci.streaming.rehearsal import Rehearsal
 from online_bci.streaming.source import Source
+
+# ZeroMQ's own thread does the sending, and may be waiting for this very core.
+_step_aside = getattr(os, "sched_yield", lambda: None)
 
 
 class Daemon:
@@ -65,10 +69,11 @@ class Daemon:
                 before, sent = pipeline.n_samples, []
                 for message in pipeline.push(piece.samples):
                     stamp = piece.stamps.item(message.sample - before - 1)
-                    t_source, withheld = feed.judge(stamp, local_clock())
-                    sent.append(publisher.send_decision(message, t_source, withheld))
+                    t_source, withheld = feed.judge(stamp, now := local_clock())
+                    sent.append(publisher.send_decision(message, t_source, now, withheld))
                 # The decisions are out. All that follows could wait for that.
-                if sent:
+                if sent and feed.is_caught_up:
+                    _step_aside()
                     rehearsal.expect(local_clock(), pipeline.model.step_s)
                 if self._journal is not None:
                     self._journal.add_piece(piece, feed.offset_s, sent)

@@ -71,6 +71,12 @@ class Feed:
         return self._lost and (not self._continuity.n_queued or self._factors is None)
 
     @property
+    def is_caught_up(self) -> bool:
+        """Whether the samples come in real time, and the last piece was the newest."""
+        n_taken = 0 if self._taken is None else len(self._taken.stamps)
+        return self._continuity.n_queued == n_taken and not self._freshness.is_fast
+
+    @property
     def notes(self) -> tuple[str, ...]:
         notes = list(self._unit_notes)
         if self._freshness.shift_s:
@@ -101,11 +107,9 @@ class Feed:
         t_source = self._freshness.local_time(stamp)
         if not math.isfinite(t_source):
             return now, f"{WITHHELD_LATE}the sample's stamp is {stamp}"
-        if self._replay is None:
-            slow_hz = self._continuity.meter.slow_hz or self._freshness.slow_hz
-            if slow_hz is not None:
-                nominal_hz = self._inlet.stream.rate_hz
-                return t_source, f"{WITHHELD_RATE}measured {slow_hz:.0f} Hz, not {nominal_hz:g} Hz"
+        if (slow_hz := self._continuity.meter.slow_hz or self._freshness.slow_hz) is not None:
+            nominal_hz = self._inlet.stream.rate_hz
+            return t_source, f"{WITHHELD_RATE}measured {slow_hz:.0f} Hz, not {nominal_hz:g} Hz"
         if self._freshness.is_late(t_source, now):
             return t_source, f"{WITHHELD_LATE}the window ended {now - t_source:.2f} s ago"
         return t_source, None

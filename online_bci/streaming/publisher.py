@@ -47,7 +47,7 @@ class Publisher:
         return round(1000 * statistics.median(recent), 3) if recent else None
 
     def send_decision(
-        self, message: DecisionMessage, t_source: float, withheld: str | None
+        self, message: DecisionMessage, t_source: float, now: float, withheld: str | None
     ) -> DecisionMessage:
         """Returns what was sent: with its times, and made invalid if it is ``withheld``."""
         if withheld is not None:
@@ -60,7 +60,6 @@ class Publisher:
                 state="invalid",
                 reason=withheld,
             )
-        now = local_clock()
         self.last = message = replace(message, t_source=t_source, t_publish=now)
         self._socket.send(encode_frame(message))
         self._delays.append((now, now - t_source))

@@ -51,10 +51,11 @@ def test_replay_into_run_equals_decode_on_real_eeg(data, name, tmp_path):
 @pytest.mark.parametrize(("speed", "n_samples"), [(0.5, 130), (30.0, 1500)])
 def test_at_any_speed_breaks_and_new_rounds_are_the_only_gaps(name, speed, n_samples):
     recording = from_array(noise(n_samples), RATE, MODEL.channels, [Event(0, "go")])
-    recording = dataclasses.replace(recording, breaks=(113,))
+    breaks = (113, *range(150, n_samples // 2, 45))  # as close as in an epoched file
+    recording = dataclasses.replace(recording, breaks=breaks)
     twice = dataclasses.replace(
         from_array(np.tile(noise(n_samples), (2, 1)), RATE, MODEL.channels),
-        breaks=(113, n_samples, n_samples + 113),
+        breaks=(*breaks, n_samples, *(n_samples + at for at in breaks)),
     )
     wanted = content(decode_recording(MODEL, twice))
     with closing(Replay(recording, name, speed=speed)) as replay, running(name) as live:
