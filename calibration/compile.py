@@ -6,14 +6,14 @@ import numpy as np
 
 from calibration.data.recorded import RecordedTrials, design_band_pass
 from calibration.data.trials import Trials, View
-from calibration.folds import stretches
 from calibration.methods.filters import Filters, Fit
-from calibration.scoring.tracks import coarse, run_engine
+from calibration.scoring.tracks import Stretch, coarse, run_engine
 from calibration.settings import Settings
 from online_bci.model.parts import Adaptation, Branch, Model, Shaping, Task
 
 # A window is an artifact at this many times the power of nearly all training windows.
 _CEILING = 25.0
+_MAX_PAUSES = 64
 
 
 def compile_model(fit: Fit, trials: Trials, source: RecordedTrials, settings: Settings) -> Model:
@@ -85,17 +85,33 @@ def _ceiling(filters: Filters, power: np.ndarray) -> np.ndarray:
 
 
 def _adaptation(model: Model, fit: Fit, trials: Trials, source: RecordedTrials) -> Adaptation:
-    # Live, the running mean takes in the pauses between trials too, so its target must.
-    as_values = Task(outputs=tuple(map(str, range(model.task.n_scores))))
-    probe = coarse(replace(model, task=as_values), model.window_s)
-    tracks = [
-        run_engine(probe, source.recordings, part) for part in stretches(source, trials.index)
-    ]
-    scores = np.concatenate([track.scores[track.valid] for track in tracks])
-    centre = (scores if len(scores) else fit.scores.mean(axis=1)).mean(axis=0)
+    centre = _centre(model, fit, trials, source)
     if source.continuous:
         low, high = np.quantile(fit.scores, [0.02, 0.98], axis=(0, 1))
     else:
         means = [fit.scores[trials.labels == k].mean(axis=(0, 1)) for k in np.unique(trials.labels)]
         low, high = np.min(means, axis=0), np.max(means, axis=0)
     return Adaptation(centre=centre, low=np.minimum(low, centre), high=np.maximum(high, centre))
+
+
+def _centre(model: Model, fit: Fit, trials: Trials, source: RecordedTrials) -> np.ndarray:
+    """The mean score over trials and pauses alike, since live the running mean takes in both."""
+    window = source.window_samples
+    neighbours = [source.trials[i : i + 2] for i in trials.index[:-1][np.diff(trials.index) == 1]]
+    pauses = [
+        Stretch(after.recording, before.stop - window // 2, after.start + window // 2)
+        for before, after in neighbours
+        if before.recording == after.recording and after.start > before.stop
+    ]
+    as_values = Task(outputs=tuple(map(str, range(model.task.n_scores))))
+    probe = coarse(replace(model, task=as_values), model.window_s / 2)
+    scores = [np.empty((0, model.task.n_scores))]
+    for pause in pauses[:: 1 + len(pauses) // _MAX_PAUSES]:
+        track = run_engine(probe, source.recordings, pause)
+        scores.append(track.scores[track.valid])
+    in_trials, in_pauses = fit.scores.mean(axis=(0, 1)), np.concatenate(scores)
+    if not len(in_pauses):
+        return in_trials
+    pause_samples = np.mean([pause.stop - pause.start - window for pause in pauses]).clip(0)
+    share = pause_samples / (pause_samples + source.trial_samples)
+    return (1 - share) * in_trials + share * in_pauses.mean(axis=0)

@@ -8,11 +8,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from online_bci.cli.model_recordings import open_for_model
 from online_bci.config import read_section
 from online_bci.errors import BciError
 from online_bci.model.file import load_model
 from online_bci.model.parts import Model
+from online_bci.recordings.for_model import open_for_model
 from online_bci.recordings.options import ReadOptions
 from online_bci.streaming.client import Subscriber
 from online_bci.streaming.daemon import Daemon

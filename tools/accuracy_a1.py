@@ -2,11 +2,17 @@
 
 from calibration.calibrate import fit_model
 from calibration.evaluate import evaluate
-from calibration.settings import Settings
+from calibration.settings import DecisionSettings, MethodName, Settings
 from online_bci.recordings.options import ReadOptions
 from tools.people import data_folder, quietly_open
 
-PAPER = {"car": 69, "small-laplacian": 64, "large-laplacian": 65, "csp": 76, "alap": 75}
+PAPER: dict[MethodName, int] = {
+    "car": 69,
+    "small-laplacian": 64,
+    "large-laplacian": 65,
+    "csp": 76,
+    "alap": 75,
+}
 
 
 def main() -> None:
@@ -16,9 +22,9 @@ def main() -> None:
         quietly_open(folder / "sp1s_aa.mat", options)
         for options in (ReadOptions(rate=100), ReadOptions(rate=100, stream="test", labels=labels))
     )
-    ours = []
+    ours, fixed = [], DecisionSettings(adapt=False)
     for method in PAPER:
-        settings = Settings(method=method, band=(7, 31))  # type: ignore[arg-type]
+        settings = Settings(method=method, band=(7, 31), decisions=fixed)
         ours.append(evaluate(fit_model([training], settings)[0], [test]).score.accuracy or 0)
     print(f"| Accuracy (%) | {' | '.join(f'`{method}`' for method in PAPER)} |")
     print("|---" * (len(PAPER) + 1) + "|")

@@ -33,8 +33,8 @@ def evaluate(
 
     from calibration.evaluate import evaluate as score_model
     from calibration.evaluate import trained_on, without_adaptation
-    from online_bci.cli.model_recordings import open_for_model
     from online_bci.model.file import load_model
+    from online_bci.recordings.for_model import open_for_model
 
     loaded = load_model(model)
     options = read_flags.read_options(config, rate, channel_names, unit, stream, labels)

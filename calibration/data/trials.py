@@ -144,14 +144,11 @@ class Trials:
     def mean_covariance(self, view: View) -> np.ndarray:
         return self.weighted_covariance(view, np.full(len(self), 1 / len(self)))
 
-    def filtered_covariances(self, view: View, weights: np.ndarray) -> np.ndarray:
-        """(trials, filters, filters) for (rows, filters) weights."""
+    def filtered_power(self, view: View, weights: np.ndarray) -> np.ndarray:
+        """(trials, filters) mean squares for (rows, filters) weights."""
         covariances = self.source.covariances(view)
-        used = np.flatnonzero(weights.any(axis=1))
-        block = np.ix_(used, used) if len(used) < len(weights) else ...
-        return np.array(
-            [weights[used].T @ covariances[t][block] @ weights[used] for t in self.index]
-        )
+        power = [np.einsum("ij,ij->j", covariances[t] @ weights, weights) for t in self.index]
+        return np.maximum(power, 0)
 
     def windows(self, view: View, weights: np.ndarray) -> Iterator[list[np.ndarray]]:
         """For each trial, the (samples, filters) of each window after the spatial filters."""

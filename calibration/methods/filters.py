@@ -33,10 +33,6 @@ class Filters:
     # For CSP-like filters, the class (or output) whose power each one maximises.
     favoured: tuple[int, ...] = ()
 
-    def trial_features(self, trials: Trials) -> np.ndarray:
-        """(trials, features), each from a whole trial."""
-        return self._features(trials.filtered_covariances(self.view, self.weights))
-
     def window_features(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """(trials, windows, features), and the (trials, windows, filters) power behind them."""
         rows, powers = [], []
@@ -47,12 +43,12 @@ class Filters:
             if self.matrix is None:
                 rows.append(features.log_power(power))
             else:
-                rows.append(self._features(np.array([x.T @ x for x in windows]) / n_samples))
+                rows.append(self.matrix_features(np.array([x.T @ x for x in windows]) / n_samples))
         return np.array(rows), np.array(powers)
 
-    def _features(self, covariances: np.ndarray) -> np.ndarray:
-        if self.matrix is None:
-            return features.log_power(np.maximum(covariances.diagonal(axis1=1, axis2=2), 0))
+    def matrix_features(self, covariances: np.ndarray) -> np.ndarray:
+        """Tangent or kernel features of (..., filters, filters) covariances."""
+        assert self.matrix is not None
         if self.feature == "tangent":
             return features.tangent(covariances, self.matrix)
         return features.kernel_power(covariances, self.matrix, self.kernel_width)

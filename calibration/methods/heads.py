@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC, SVR
 
@@ -53,12 +52,25 @@ def _rows(features: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _lda(features: np.ndarray, first: np.ndarray) -> Linear:
+    """scikit-learn's shrinkage LDA with equal priors, without the checks that would dominate
+    the hundreds of small fits in a cardinality search.
+    """
     x, y = _rows(features, first)
+    high, low = x[y].mean(axis=0), x[~y].mean(axis=0)
     if min(y.sum(), (~y).sum()) < 3:  # too few for a covariance: go by the means
-        direction = x[y].mean(axis=0) - x[~y].mean(axis=0)
-        return _as_log_odds(direction, x @ direction, y)
-    lda = LinearDiscriminantAnalysis("lsqr", "auto", priors=[0.5, 0.5]).fit(x, y)
-    return lda.coef_[0], lda.intercept_[0]
+        return _as_log_odds(high - low, x @ (high - low), y)
+    pooled = (_ledoit_wolf(x[y] - high) + _ledoit_wolf(x[~y] - low)) / 2
+    weights = np.linalg.lstsq(pooled, high - low)[0]
+    return weights, -weights @ (high + low) / 2
+
+
+def _ledoit_wolf(centred: np.ndarray) -> np.ndarray:
+    scale = np.maximum(centred.std(axis=0), 1e-9)
+    z = centred / scale
+    correlation, identity = z.T @ z / len(z), np.eye(len(scale))
+    noise = (np.mean(np.sum(z**2, axis=1) ** 2) - np.sum(correlation**2)) / len(z)
+    share = min(1.0, noise / max(np.sum((correlation - identity) ** 2), 1e-30))
+    return ((1 - share) * correlation + share * identity) * np.outer(scale, scale)
 
 
 def _ridge(features: np.ndarray, first: np.ndarray) -> Linear:

@@ -12,7 +12,6 @@ from calibration.calibrate import Calibration
 from calibration.report import maps, performance, physiology
 from calibration.report.style import data_url, plotting
 from calibration.scoring.score import bits_per_trial
-from online_bci.cli.model_summary import model_fields
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def render_report(calibration: Calibration, model_name: str) -> str:
         name=model_name,
         inputs=[Path(recording.name).name for recording in calibration.source.recordings],
         model=model,
-        bands=model_fields(model)["bands"],
+        bands=dict.fromkeys(branch.band_hz for branch in model.branches),
         score=calibration.score,
         calibration=calibration,
         transfer=_transfer_rate(calibration),

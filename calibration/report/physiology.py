@@ -64,9 +64,7 @@ def relevances(calibration: Calibration) -> list[Relevance]:
     weights = reference(calibration)[1]
     found = []
     for band_hz in bands:
-        covariances = trials.source.covariances(View(band_hz, tuple(range(len(weights)))))
-        power = [np.sum(covariances[trial] @ weights * weights, axis=0) for trial in trials.index]
-        x = log_power(np.maximum(power, 0))
+        x = log_power(trials.filtered_power(View(band_hz, tuple(range(len(weights)))), weights))
         x = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12)
         for title, y in targets[:_MAX_PANELS]:
             r = (y - y.mean()) / (y.std() + 1e-30) @ x / len(x)
@@ -134,8 +132,7 @@ def _implied_filters(
         matrix = (upper + upper.T) * np.where(np.eye(n), 0.5, 0.5**0.5)
         return filters.weights @ np.linalg.eigh(matrix)[1][:, [0, 1, -2, -1] if n > 3 else [0, -1]]
     trials = calibration.training
-    power = trials.filtered_covariances(filters.view, filters.weights).diagonal(axis1=1, axis2=2)
-    x = log_power(np.maximum(power, 0))
+    x = log_power(trials.filtered_power(filters.view, filters.weights))
     strength = abs(trials.standard_targets.T @ (x / (x.std(axis=0) + 1e-12))).max(axis=0)
     return filters.weights[:, np.argsort(-strength)[:_MAX_PANELS]]
 

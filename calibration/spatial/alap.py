@@ -7,7 +7,7 @@ from calibration.spatial.laplacian import adaptive_laplacian
 from calibration.spatial.ridge import fit_ridge, left_out_error
 
 # With distances in electrode spacings, these run from nearly CAR to a small Laplacian.
-_STARTING_THETAS = (0.01, 0.1, 1.0)
+_STARTING_THETAS = (0.01, 0.06, 0.35, 2.0)
 _THETA_BOUNDS = (1e-3, 4.0)
 _PENALTY_REACH = np.log(1e4)
 _TOLERANCE = 1e-3
@@ -46,19 +46,24 @@ def tune_alap(covariances: np.ndarray, distances: np.ndarray, targets: np.ndarra
     # A remote electrode's weights would underflow under a narrow kernel.
     farthest = np.where(distances > 0, distances, np.inf).min(axis=1).max()
     bounds = np.log([_THETA_BOUNDS[0], max(min(_THETA_BOUNDS[1], 20 / farthest**2), 2e-3)])
-    results = []
+    starts = []
     for log_theta in np.unique(np.clip(np.log(_STARTING_THETAS), *bounds)):
-        features = alap_features(covariances, distances, np.exp(log_theta))[0]
-        log_penalty = np.log(fit_ridge(features, targets[:, None]).penalty)
-        results.append(
-            minimize(
-                alap_objective,
-                [log_theta, log_penalty],
-                args=(covariances, distances, targets),
-                jac=True,
-                method="L-BFGS-B",
-                bounds=[bounds, (log_penalty - _PENALTY_REACH, log_penalty + _PENALTY_REACH)],
-                options={"ftol": _TOLERANCE, "maxiter": 30},
-            )
+        fit = fit_ridge(
+            alap_features(covariances, distances, np.exp(log_theta))[0], targets[:, None]
         )
+        starts.append((fit.error, log_theta, np.log(fit.penalty)))
+    results = [
+        minimize(
+            alap_objective,
+            [log_theta, log_penalty],
+            args=(covariances, distances, targets),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[bounds, (log_penalty - _PENALTY_REACH, log_penalty + _PENALTY_REACH)],
+            options={"ftol": _TOLERANCE, "maxiter": 30},
+        )
+        # A start with a better neighbour would only descend into that neighbour's basin.
+        for i, (error, log_theta, log_penalty) in enumerate(starts)
+        if error <= min(starts[max(i - 1, 0) : i + 2])[0]
+    ]
     return float(np.exp(min(results, key=lambda result: result.fun).x[0]))

@@ -43,7 +43,9 @@ class Quotient:
 
     def restrict(self, channels: list[int]) -> tuple[np.ndarray, np.ndarray]:
         rows = self.rows(channels)
-        return self.a[rows][:, rows], self.b[rows][:, rows]
+        # Both are symmetric, and LAPACK copies whatever is not in Fortran order.
+        a, b = (matrix.take(rows, axis=0).take(rows, axis=1).T for matrix in (self.a, self.b))
+        return a, b
 
     def solve(self, channels: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """All eigenvalues, rising, and B-orthonormal eigenvectors."""

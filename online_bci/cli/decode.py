@@ -23,8 +23,8 @@ def decode(
     They are the decisions that the daemon gives for its replay. t_source is the time into the
     recording, and t_publish is null.
     """
-    from online_bci.cli.model_recordings import open_for_model
     from online_bci.model.file import load_model
+    from online_bci.recordings.for_model import open_for_model
     from online_bci.streaming.messages import encode_body, stamp
     from online_bci.streaming.offline import decode_recording
 

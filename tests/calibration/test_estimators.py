@@ -2,6 +2,7 @@ import mne
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -115,3 +116,11 @@ def test_grid_search_with_numpy_values():
 def test_bad_parameters_are_named(estimator, message):
     with pytest.raises(BciError, match=message):
         estimator.fit(*planted())
+
+
+def test_the_lda_head_is_scikit_learns():
+    rng = np.random.default_rng(0)
+    y = np.arange(40) % 2
+    x = rng.normal(size=(40, 6)) @ rng.normal(size=(6, 6)) + y[:, None]
+    theirs = LinearDiscriminantAnalysis("lsqr", "auto").fit(x, y).predict_proba(x)
+    np.testing.assert_allclose(c.Head("lda").fit(x, y).predict_proba(x), theirs, atol=1e-9)

@@ -9,9 +9,12 @@ from calibration.calibrate import calibrate, fit_model
 from calibration.evaluate import evaluate
 from calibration.methods.table import METHODS, with_defaults
 from calibration.settings import DecisionSettings, Settings
+from online_bci import replayed
 from online_bci.config import presets, read_config, validate
+from online_bci.recordings.open import open_recording
 from online_bci.recordings.recording import Event, from_array
 from online_bci.simulation.recording import simulate
+from online_bci.streaming.messages import stamp
 from online_bci.streaming.offline import decode_recording
 
 SIDES = {"left": (-1.0,), "right": (1.0,)}
@@ -158,3 +161,12 @@ def test_cues_mapped_to_vectors():
 @pytest.mark.parametrize("name", presets())
 def test_every_preset_is_valid(name):
     assert with_defaults(preset(name)).method in METHODS
+
+
+@each_method
+def test_live_over_lsl_equals_offline(method, runs, save_fif, tmp_path):
+    model, _ = fit_model(runs[:1], settings_for(method))
+    path = save_fif(simulate(n_channels=20, rate_hz=125, n_trials=2, seed=9), tmp_path / "run.fif")
+    offline = decode_recording(model, open_recording(path))
+    with replayed(model, path, speed=50) as live:
+        assert [stamp(d, None, None) for d in live] == [stamp(d, None, None) for d in offline]

@@ -1,0 +1,34 @@
+"""Run the benchmarks, one after another, and write their tables into docs/benchmarks.md."""
+
+import argparse
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+# A table stands between a comment that holds its command and a closing comment.
+TABLE = re.compile(r"<!-- python -m (tools\.[^>]*?) -->\n.*?<!-- end -->", re.S)
+
+
+def main() -> None:
+    commands = TABLE.findall(PAGE.read_text(encoding="utf-8"))
+    names = {command.split()[0].removeprefix("tools."): command for command in commands}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help=f"some of: {', '.join(names)}")
+    chosen = parser.parse_args().only or list(names)
+    if unknown := [name for name in chosen if name not in names]:
+        parser.error(f"there is no benchmark {unknown[0]}; use some of: {', '.join(names)}")
+    for name in chosen:
+        print(f"python -m {names[name]}", flush=True)
+        command = [sys.executable, "-X", "utf8", "-m", *names[name].split()]
+        table = subprocess.check_output(command, encoding="utf-8").strip()
+        print(table, end="\n\n", flush=True)
+        page = PAGE.read_text(encoding="utf-8")
+        old = next(found for found in TABLE.finditer(page) if found[1] == names[name])
+        new = f"<!-- python -m {names[name]} -->\n{table}\n<!-- end -->"
+        PAGE.write_text(page.replace(old[0], new), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
