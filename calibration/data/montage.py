@@ -47,7 +47,8 @@ def candidate_channels(
         return [
             first.channels[c] for c in columns if channel_key(first.channels[c]) not in barred
         ], []
-    names, others = [], []
+    names: list[str] = []
+    others: list[str] = []
     for name, kind in zip(first.channels, first.kinds, strict=True):
         if channel_key(name) not in barred:
             (others if kind == "other" else names).append(name)

@@ -44,8 +44,8 @@ class Survey:
                 (self.counting, "a counter or a time stamp"),
                 (self.flat, "flat or railed"),
             ):
-                for channel in np.flatnonzero(flags[rows].mean(axis=0) > _DEAD_FRACTION):
-                    dead.setdefault(int(channel), reason)
+                for channel in np.flatnonzero(flags[rows].mean(axis=0) > _DEAD_FRACTION).tolist():
+                    dead.setdefault(channel, reason)
         level = np.median(self.usual, axis=0)
         alive = [channel for channel in range(len(level)) if channel not in dead]
         typical = np.median(level[alive]) if len(alive) > 2 else np.nan

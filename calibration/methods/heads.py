@@ -121,7 +121,7 @@ def _kernel_scale(x: np.ndarray) -> np.ndarray:
 
 
 def _kernel_head(x: np.ndarray, scale: np.ndarray, duals: np.ndarray, bias: list[float]) -> Head:
-    used = duals.any(axis=1)
+    used = np.count_nonzero(duals, axis=1) > 0
     used[0] = True  # a constant target has no support vector, and a head needs one
     return Head(weights=duals[used], bias=np.array(bias), support=x[used] * scale, scale=scale)
 

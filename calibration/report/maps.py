@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -76,7 +77,7 @@ def draw_field(axes: Axes, layout: Layout, values: np.ndarray, limit: float, tit
     xy, values, norm = layout.xy[shown], values[shown], Normalize(-limit, limit)
     if not layout.head or len(xy) < _MIN_INTERPOLATED or np.linalg.matrix_rank(xy - xy[0]) < 2:
         size = _disc_size(layout, _PANEL_INCHES)
-        axes.scatter(*xy.T, s=size, c=values, cmap=DIVERGING, norm=norm, ec=MUTED, lw=0.4)
+        _dots(axes, xy, s=size, c=values, cmap=DIVERGING, norm=norm, ec=MUTED, lw=0.4)
         strongest = np.flatnonzero(shown)[np.argsort(-abs(values))]
         _name(axes, layout, strongest[: _MAX_NAMED if len(xy) <= _MAX_NAMED else 1], 6)
         return
@@ -93,7 +94,7 @@ def draw_field(axes: Axes, layout: Layout, values: np.ndarray, limit: float, tit
         norm=norm,
         interpolation="bilinear",
     ).set_clip_path(Circle((0, 0), 1, transform=axes.transData))
-    axes.scatter(*xy.T, s=2, c=INK, lw=0)
+    _dots(axes, xy, s=2, c=INK, lw=0)
 
 
 def draw_weights(axes: Axes, layout: Layout, weights: np.ndarray, title: str) -> None:
@@ -101,10 +102,18 @@ def draw_weights(axes: Axes, layout: Layout, weights: np.ndarray, title: str) ->
     _frame(axes, layout, title)
     share = weights / (abs(weights).max() or 1)
     used = (share != 0) & np.isfinite(layout.xy[:, 0])
-    axes.scatter(*layout.xy.T, s=5, c=FAINT, lw=0)
+    _dots(axes, layout.xy, s=5, c=FAINT, lw=0)
     size = _disc_size(layout, _PANEL_INCHES) * (0.15 + 0.85 * abs(share[used]))
-    axes.scatter(
-        *layout.xy[used].T, s=size, c=share[used], cmap=DIVERGING, vmin=-1, vmax=1, ec=MUTED, lw=0.4
+    _dots(
+        axes,
+        layout.xy[used],
+        s=size,
+        c=share[used],
+        cmap=DIVERGING,
+        vmin=-1,
+        vmax=1,
+        ec=MUTED,
+        lw=0.4,
     )
     named = np.flatnonzero(used & ((used.sum() <= _MAX_NAMED) | (abs(share) > 0.7)))
     _name(axes, layout, named[:_MAX_NAMED], 6)
@@ -124,8 +133,8 @@ def mounting_figure(layout: Layout, needed: Sequence[str]) -> Figure:
     _frame(axes, layout, "")
     used = np.isin(layout.names, needed)
     size = _disc_size(layout, inches)
-    axes.scatter(*layout.xy[~used].T, s=size * 0.35, c="white", ec=FAINT)
-    axes.scatter(*layout.xy[used].T, s=size, c=COLOURS[0], lw=0)
+    _dots(axes, layout.xy[~used], s=size * 0.35, c="white", ec=FAINT)
+    _dots(axes, layout.xy[used], s=size, c=COLOURS[0], lw=0)
     for channel in np.flatnonzero(used & np.isfinite(layout.xy[:, 0])):
         name = layout.names[channel]
         font = min(9, 1.45 * size**0.5 / max(3, len(name)))
@@ -133,8 +142,12 @@ def mounting_figure(layout: Layout, needed: Sequence[str]) -> Figure:
             x, y = layout.xy[channel]
             axes.text(x, y, name, size=font, color="white", ha="center", va="center")
         elif len(layout.names) <= 3 * _MAX_NAMED:
-            _name(axes, layout, [channel], 7)
+            _name(axes, layout, [int(channel)], 7)
     return figure
+
+
+def _dots(axes: Axes, xy: np.ndarray, **style: Any) -> None:
+    axes.scatter(xy[:, 0], xy[:, 1], **style)
 
 
 def _name(axes: Axes, layout: Layout, channels: Iterable[int], size: float) -> None:

@@ -41,7 +41,8 @@ def run_engine(model: Model, recordings: Sequence[Recording], stretch: Stretch) 
     )
     names = model.task.classes or model.task.outputs
     unknown = dict.fromkeys(names, np.nan)
-    samples, states, scores, labelled = [], [], [], []
+    samples, states, labelled = [], [], []
+    scores: list[float] = []
     for decision in decode_recording(model, excerpt):
         samples.append(start + decision.sample)
         states.append(decision.state)
