@@ -36,7 +36,8 @@ def main(seconds: float = 30.0) -> None:
                 due = start + (count + turn / len(contenders)) * STEP_S
                 time.sleep(max(due - pylsl.local_clock(), 0))
                 pushed = pylsl.local_clock()
-                each.outlet.push_chunk(chunks[count % len(chunks)])
+                # Stamped on arrival, but a hiccup of this loop must not pass for lost samples.
+                each.outlet.push_chunk(chunks[count % len(chunks)], min(pushed, due + 0.005))
                 if count >= n_warm:
                     arrived, body = each.await_decision((count + 1) * step)
                     if body["state"] == "ok":  # an invalid one would be cheaper
