@@ -28,6 +28,7 @@ def summaries():
         }
         lines = {task: demo.stdout.readline() or demo.stderr.read() for task, demo in demos.items()}
         assert [demo.wait(60) for demo in demos.values()] == [0] * len(TASKS), lines
+    print(*(demo.log for demo in demos.values()))  # shown if a test fails
     return {task: json.loads(line) for task, line in lines.items()}
 
 

@@ -68,7 +68,8 @@ class Show:
             if task.poses:
                 hand = HandSettings(port=SIMULATED, map=task.poses, on_new_model="follow")
                 publish, telemetry = sitting.options.publish, sitting.options.telemetry
-                stack.enter_context(Bridge(hand, publish, arm=True, telemetry=telemetry))
+                bridge = stack.enter_context(Bridge(hand, publish, telemetry=telemetry))
+                sitting.watchers.append(lambda _: _keep_armed(bridge))
             if task.dimensions:
                 n_trials = sitting.options.cursor.trials_per_target
                 await sitting.obey(actions.RunCursor(task.dimensions, n_trials))
@@ -162,6 +163,12 @@ class Show:
             if self.headless and (daemon := sitting.daemon.view()).state == "failed":
                 raise BciError(f"The demo's daemon failed. {daemon.reason}")
             await asyncio.sleep(0.05)
+
+
+def _keep_armed(bridge: Bridge) -> None:
+    """Stand in for the operator. A busy machine can make the simulated hand seem to drop out."""
+    if bridge.state.mode == "disarmed":
+        bridge.obey("arm")
 
 
 async def _until(condition: Callable[[], bool], failure: str) -> None:

@@ -117,7 +117,8 @@ class HandTally(Tally):
         bends = "  ".join(
             f"{name} {angles.get(name, 0):2.0f}°" for name in ("thumb", "index", "middle")
         )
-        self._say(f"attempted {finger:6}  {'hit ' if hit else 'miss'}  {bends}")
+        why = "" if hit or hand is None else f"  {hand.mode}: {hand.reason}"
+        self._say(f"attempted {finger:6}  {'hit ' if hit else 'miss'}  {bends}{why}")
 
     def summary(self) -> dict[str, object]:
         fingers = {
