@@ -2,10 +2,10 @@
 
 import random
 from functools import cache
+from itertools import cycle
 
 import numpy as np
 import pytest
-from scipy.stats import binomtest
 
 from calibration.calibrate import calibrate
 from calibration.demo.tasks import TASKS
@@ -18,6 +18,8 @@ from online_bci.simulation.brain import Brain, make_anatomy
 from online_bci.simulation.recording import simulate
 from online_bci.streaming.messages import stamp
 
+TICK_S = 0.2
+
 
 @cache
 def demo_model(name):
@@ -26,28 +28,45 @@ def demo_model(name):
     return calibrate([recording], task.settings).model
 
 
-def play(name, modulation, n_trials):
-    model, dimensions = demo_model(name), TASKS[name].dimensions
+def make_person(name, modulation):
+    """A function from where the person wants to go to the decisions of the next tick."""
     brain = Brain(make_anatomy("eeg"), seed=1, modulation=modulation)
-    decoder = Decoder(model, channels=brain.anatomy.channels)
+    decoder = Decoder(demo_model(name), channels=brain.anatomy.channels)
+
+    def respond(way):
+        effort = np.tile(brain.effort_toward(*way), (round(TICK_S * brain.rate_hz), 1))
+        return [stamp(decision, 0, 0) for decision in decoder.push(brain.generate(effort))]
+
+    return respond
+
+
+def play(name, respond, seed=0):
+    model, dimensions = demo_model(name), TASKS[name].dimensions
     layout = lay_out(model.task.classes, model.task.outputs, dimensions, {})
-    settings = Cursor(dimensions=dimensions, trials_per_target=n_trials // (2 * dimensions))
-    task, now = CursorTask(settings, layout, lambda *_: None, 0.0, random.Random(0)), 0.0
+    settings = Cursor(dimensions=dimensions, trials_per_target=20 // dimensions)
+    task, now = CursorTask(settings, layout, lambda *_: None, 0.0, random.Random(seed)), 0.0
     while not task.finished:
-        scene, effort = task.scene(), brain.effort_for("rest")
+        scene, way = task.scene(), (0, 0)
         task.shown(scene.trial, now)
         if scene.phase in ("preview", "move"):
             way = RING * np.array(scene.direction) - np.array(scene.cursor) * (dimensions - 1)
-            effort = brain.effort_toward(*way)
-        now += 0.2
-        for decision in decoder.push(brain.generate(np.tile(effort, (50, 1)))):
-            task.receive(stamp(decision, now, now), now)
+        now += TICK_S
+        for decision in respond(way):
+            task.receive(decision, now)
         task.advance(now)
     return task.scores()
 
 
 @pytest.mark.parametrize("name", ["cursor", "cursor-2d"])
-def test_the_person_hits_targets_and_without_modulation_only_by_chance(name):
-    assert play(name, TASKS[name].modulation, 40).hit_rate >= 0.85
-    blind = play(name, 0.0, 80)
-    assert binomtest(blind.hits, blind.trials, blind.chance, "greater").pvalue > 0.01
+def test_the_person_hits_targets(name):
+    assert play(name, make_person(name, TASKS[name].modulation)).hit_rate >= 0.85
+
+
+@pytest.mark.parametrize("name", ["cursor", "cursor-2d"])
+def test_without_modulation_every_target_is_as_likely_as_the_right_one(name):
+    # The signal then ignores the target, so one stretch of it serves many orders of targets.
+    respond = make_person(name, 0.0)
+    ticks = cycle([respond((0, 0)) for _ in range(2500)])
+    runs = [play(name, lambda _: next(ticks), seed) for seed in range(20)]
+    hits, misses = sum(run.hits for run in runs), sum(run.misses for run in runs)
+    assert hits / (hits + misses) == pytest.approx(runs[0].chance, abs=0.07)
