@@ -12,16 +12,28 @@ if TYPE_CHECKING:
     from online_bci.errors import BciError
     from online_bci.model.file import load_model
     from online_bci.streaming.client import Subscriber
+    from online_bci.streaming.messages import DecisionMessage, StatusMessage
     from online_bci.testing import replayed
 
 __version__ = "0.1.0"
-__all__ = ["BciError", "Decision", "Decoder", "Subscriber", "load_model", "replayed"]
+__all__ = [
+    "BciError",
+    "Decision",
+    "DecisionMessage",
+    "Decoder",
+    "StatusMessage",
+    "Subscriber",
+    "load_model",
+    "replayed",
+]
 
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {
     "BciError": "errors",
     "Decision": "decoding.decision",
+    "DecisionMessage": "streaming.messages",
     "Decoder": "decoding.decoder",
+    "StatusMessage": "streaming.messages",
     "Subscriber": "streaming.client",
     "load_model": "model.file",
     "replayed": "testing",

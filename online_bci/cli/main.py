@@ -52,6 +52,21 @@ def _program(
     """Decode EEG or ECoG in real time. Start with `online-bci demo`."""
 
 
+def make_app(called: str = "") -> typer.Typer:
+    """The program with just that command or, if there is none of that name, with all."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_program)
+    for name, command in _commands(called).items():
+        app.command(name, cls=getattr(command, "parser", None))(command)
+    return app
+
+
 def main() -> None:
     # The matrices are small: BLAS threads only add jitter. This must precede NumPy's import.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
@@ -63,16 +78,7 @@ def main() -> None:
         logging.getLogger(package).setLevel(logging.INFO)
         logging.getLogger(package).addHandler(logging.StreamHandler())
 
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    app.callback()(_program)
-    for name, command in _commands(sys.argv[1] if len(sys.argv) > 1 else "").items():
-        app.command(name, cls=getattr(command, "parser", None))(command)
+    app = make_app(sys.argv[1] if len(sys.argv) > 1 else "")
     try:
         app(prog_name="online-bci")
     except BciError as error:

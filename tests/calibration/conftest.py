@@ -1,7 +1,7 @@
-import mne
 import pytest
 
 from online_bci.simulation.recording import simulate
+from tests.simulated_files import save_fif
 
 
 @pytest.fixture(scope="session")
@@ -11,19 +11,6 @@ def runs():
 
 
 @pytest.fixture(scope="session")
-def save_fif():
-    def save(recording, path):
-        info = mne.create_info(recording.channels, recording.rate_hz, recording.kinds[0])
-        raw = mne.io.RawArray(recording.read(0, recording.n_samples).T * 1e-6, info, verbose=False)
-        onsets = [event.sample / recording.rate_hz for event in recording.events]
-        raw.set_annotations(mne.Annotations(onsets, 0, [e.label for e in recording.events]))
-        raw.save(path, verbose="error")
-        return path
-
-    return save
-
-
-@pytest.fixture(scope="session")
-def files(runs, save_fif, tmp_path_factory):
+def files(runs, tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs")
     return [save_fif(run, folder / f"run{i + 1}.fif") for i, run in enumerate(runs)]

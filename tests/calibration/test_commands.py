@@ -12,6 +12,7 @@ from calibration.methods.table import with_defaults
 from online_bci import BciError, load_model
 from online_bci.recordings.options import ReadOptions
 from tests.program import refusal, run
+from tests.simulated_files import save_fif
 
 QUICK = ("--method", "csp", "--no-report")
 
@@ -64,7 +65,7 @@ def test_a_recording_is_never_overwritten_or_counted_twice(files):
     )
 
 
-def test_evaluate_names_missing_channels(model, runs, save_fif, tmp_path):
+def test_evaluate_names_missing_channels(model, runs, tmp_path):
     names = tuple("X" if name == "C3" else name for name in runs[2].channels)
     other = save_fif(replace(runs[2], channels=names), tmp_path / "other.fif")
     assert "lacks 1 of the 20 channels needed: C3." in refusal("evaluate", model, other)

@@ -15,10 +15,11 @@ from calibration.compare.results import Table
 from online_bci import BciError
 from online_bci.simulation.recording import simulate
 from tests.program import PROGRAM, free_endpoint, refusal, run, wait_until
+from tests.simulated_files import save_fif
 
 
 @pytest.fixture(scope="module")
-def study(save_fif, tmp_path_factory):
+def study(tmp_path_factory):
     """The arguments for three simulated people with two runs each, and the local result."""
     folder = tmp_path_factory.mktemp("study")
     files = [

@@ -16,6 +16,7 @@ from online_bci.recordings.recording import Event, from_array
 from online_bci.simulation.recording import simulate
 from online_bci.streaming.messages import stamp
 from online_bci.streaming.offline import decode_recording
+from tests.simulated_files import save_fif
 
 SIDES = {"left": (-1.0,), "right": (1.0,)}
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -164,7 +165,7 @@ def test_every_preset_is_valid(name):
 
 
 @each_method
-def test_live_over_lsl_equals_offline(method, runs, save_fif, tmp_path):
+def test_live_over_lsl_equals_offline(method, runs, tmp_path):
     model, _ = fit_model(runs[:1], settings_for(method))
     path = save_fif(simulate(n_channels=20, rate_hz=125, n_trials=2, seed=9), tmp_path / "run.fif")
     offline = decode_recording(model, open_recording(path))

@@ -1,0 +1,44 @@
+"""Files of every released version still open whole. The samples are simulated; never edit them.
+
+The version-1 recording is beside the daemon's tests, which verify it.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from calibration.methods.table import with_defaults
+from calibration.settings import Settings
+from online_bci import Decoder, load_model
+from online_bci.config import read_config, read_section, validate
+from online_bci.console.settings import Cursor, Paradigm
+from online_bci.hand.settings import HandSettings
+
+HERE = Path(__file__).parent
+
+
+def chirps(n_channels):
+    """A signal that depends on no random generator."""
+    t = np.arange(400)[:, None] / 100
+    return 8 * np.sin(2 * np.pi * (9 + 2 * np.arange(n_channels) + t) * t)
+
+
+@pytest.mark.parametrize("name", ["auto", "sparse-cssp", "kernel-fisher-csp", "alap"])
+def test_a_version_1_model_decodes_as_it_did(name):
+    model = load_model(HERE / f"version_1/{name}.bci")
+    expected = json.loads((HERE / "version_1/decisions.json").read_text())[name]
+    last = Decoder(model).push(chirps(len(model.channels)))[-1]
+    assert (last.model, last.state, last.label) == tuple(expected[:3])
+    assert (last.probabilities or last.values) == pytest.approx(expected[3], rel=1e-7)
+    assert model.provenance["settings"]["method"] == name
+
+
+def test_a_version_1_config():
+    path = HERE / "version_1/config.toml"
+    settings = with_defaults(validate(read_config(path), Settings, path.name))
+    assert (settings.delays, settings.decisions.dwell, settings.recording.unit) == (2, 0.1, "uV")
+    assert read_section(path, "paradigm", Paradigm).trials_per_class == 10
+    assert read_section(path, "cursor", Cursor).timeout_s == 6
+    assert read_section(path, "hand", HandSettings).map == {"left": "power", "right": "open"}
