@@ -2,6 +2,7 @@
 
 import subprocess
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -24,6 +25,9 @@ from tools import grasp_figures
 FINGERS = ("thumb", "index", "middle")
 ANY_PORT = "tcp://127.0.0.1:*"
 
+# A strong signal, so that a short calibration is enough and the decoder's errors play no part.
+simulate_ecog = partial(simulate, "ecog", modulation=2.0)
+
 
 @contextmanager
 def decoding(model, recording, endpoint, *replay_flags):
@@ -45,7 +49,7 @@ def decoding(model, recording, endpoint, *replay_flags):
 def fingers_model(tmp_path_factory):
     classes = (*FINGERS, "rest")
     table = read_config("ecog-fingers") | {"classes": classes}
-    training = simulate("ecog", classes=classes, n_trials=32, trial_s=2.5, rest_s=0.5)
+    training = simulate_ecog(classes=classes, n_trials=32, trial_s=2.5, rest_s=0.5)
     path = tmp_path_factory.mktemp("hand") / "fingers.bci"
     save_model(fit_model([training], validate(table, Settings, "ecog-fingers"))[0], path)
     return path
@@ -59,7 +63,7 @@ def save(path, recording, samples):
 
 
 def test_three_fingers_follow_simulated_ecog(hand, fingers_model, tmp_path):
-    recording = simulate("ecog", classes=FINGERS, n_trials=3, seed=1, trial_s=2.5, rest_s=1.0)
+    recording = simulate_ecog(classes=FINGERS, n_trials=3, seed=1, trial_s=2.5, rest_s=1.0)
     flags = save(tmp_path / "ecog.npy", recording, recording.read(0, recording.n_samples))
     endpoint, settings = free_endpoint(), ["--config", "ecog-fingers", "--speed", 300, "--arm"]
     followed = []
@@ -79,7 +83,7 @@ def test_three_fingers_follow_simulated_ecog(hand, fingers_model, tmp_path):
 
 @pytest.mark.parametrize("fault", ["source killed", "daemon killed", "electrode railed"])
 def test_a_fault_in_mid_grasp_holds_the_hand(hand, fingers_model, tmp_path, fault):
-    recording = simulate("ecog", classes=("index",), n_trials=1, seed=2, trial_s=20, rest_s=0)
+    recording = simulate_ecog(classes=("index",), n_trials=1, seed=2, trial_s=20, rest_s=0)
     samples = recording.read(0, recording.n_samples)
     model = load_model(fingers_model)
     electrode = model.channels[np.abs(model.branches[0].weights).sum(axis=(0, 2)).argmax()]
@@ -92,7 +96,7 @@ def test_a_fault_in_mid_grasp_holds_the_hand(hand, fingers_model, tmp_path, faul
         Bridge(settings, endpoint, arm=True, telemetry=ANY_PORT) as bridge,
         decoding(fingers_model, tmp_path / "ecog.npy", endpoint, *flags) as (source, daemon),
     ):
-        wait_until(lambda: hand.angles[0] > 5, 60)
+        wait_until(lambda: hand.angles[0] > 5)
         if fault == "electrode railed":
             wait_until(lambda: f"repair of {electrode}" in bridge.state.reason)
         else:
