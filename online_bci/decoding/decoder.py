@@ -62,7 +62,7 @@ class Decoder:
         )
 
     def _connect(self, channels: Sequence[str], rate_hz: float, source: str) -> None:
-        columns = np.array(find_channels(self.model.channels, channels, source))
+        columns = _find_columns(self.model, channels, source)
         self._intake = make_intake(self.model, rate_hz)
         self._columns = columns
         self._channels = tuple(channels)
@@ -114,7 +114,7 @@ class Decoder:
 
         If it does not fit the signal, ``BciError`` is raised and the old model stays.
         """
-        columns = np.array(find_channels(model.channels, self._channels, self._source))
+        columns = _find_columns(model, self._channels, self._source)
         self._engine, self._intake = Engine(model), make_intake(model, self._rate_hz)
         self._columns = columns
         per_step = model.step_s * self._rate_hz
@@ -132,13 +132,15 @@ class Decoder:
     def _feed(self, chunk: np.ndarray) -> list[Decision]:
         intake, engine = self._intake, self._engine
         decisions = []
-        start = 0
-        while start < len(chunk):
-            piece = chunk[start : start + intake.missing]
-            intake.write(piece.take(self._columns, axis=1))
-            start += len(piece)
-            self._n_samples += len(piece)
-            self._n_pending += len(piece)
+        if self._columns is not None:
+            chunk = chunk.take(self._columns, axis=1)
+        start, n_samples = 0, len(chunk)
+        while start < n_samples:
+            n = min(intake.missing, n_samples - start)
+            intake.write(chunk if n == n_samples else chunk[start : start + n])
+            start += n
+            self._n_samples += n
+            self._n_pending += n
             while intake.missing == 0:
                 self._n_pending = 0
                 engine.advance(intake.take_block())
@@ -147,3 +149,9 @@ class Decoder:
                     decisions.append(engine.decide(self._seq, self._n_samples, frozen=self.frozen))
                     self._seq += 1
         return decisions
+
+
+def _find_columns(model: Model, channels: Sequence[str], source: str) -> np.ndarray | None:
+    """Where the model's channels are, or None if the signal has just those, in order."""
+    columns = find_channels(model.channels, channels, source)
+    return None if columns == list(range(len(channels))) else np.array(columns)

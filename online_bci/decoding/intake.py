@@ -19,16 +19,21 @@ class Intake:
     """Collects ``missing`` samples, then hands over a block."""
 
     def __init__(self, step_samples: int, n_channels: int) -> None:
-        self._block = np.zeros((step_samples, n_channels))
+        self._block = self._buffer = np.zeros((step_samples, n_channels))
         self.missing = step_samples
 
     def restart(self) -> None:
         self.missing = len(self._block)
 
     def write(self, samples: np.ndarray) -> None:
-        start = len(self._block) - self.missing
-        self._block[start : start + len(samples)] = samples
-        self.missing -= len(samples)
+        n_samples = len(samples)
+        if n_samples == len(self._buffer):
+            self._block = samples  # a whole step needs no copy
+        else:
+            start = len(self._buffer) - self.missing
+            self._buffer[start : start + n_samples] = samples
+            self._block = self._buffer
+        self.missing -= n_samples
 
     def take_block(self) -> np.ndarray:
         self.missing = len(self._block)

@@ -11,6 +11,9 @@ _MAX_LOG_ODDS = 200.0
 
 def couple(log_odds: list[float], n_classes: int) -> list[float]:
     """Class probabilities from pairwise log-odds. Exact where the pairs agree with each other."""
+    if n_classes == 2:  # the usual case, and a decision is waiting
+        odds = math.exp(min(max(log_odds[0], -_MAX_LOG_ODDS), _MAX_LOG_ODDS))
+        return [odds / (1 + odds), 1 / (1 + odds)]
     against = [1.0] * n_classes
     for (i, j), score in zip(combinations(range(n_classes), 2), log_odds, strict=True):
         odds = math.exp(min(max(score, -_MAX_LOG_ODDS), _MAX_LOG_ODDS))

@@ -83,6 +83,8 @@ class Daemon:
             self._heartbeat.beat()
             if local_clock() >= rehearsal.due:
                 rehearsal.run()
+                while rehearsal.is_near(local_clock()) and source.lacks(pipeline.samples_needed):
+                    _step_aside()
 
     def stop(self) -> None:
         """Make ``run`` return soon. Safe in any thread and in a signal handler."""

@@ -97,7 +97,13 @@ def decode_frame(frame: bytes) -> Message | None:
     """The message in a frame, or None if it is malformed or of an unknown topic or version."""
     topic, _, body = frame.partition(b" ")
     try:
-        message = _DECODERS[topic].decode(body)
+        decoder = _DECODERS[topic]
+        try:
+            message = decoder.decode(body)
+        except msgspec.ValidationError:  # another publisher may send null where ours sends []
+            fields = msgspec.json.decode(body, type=dict)
+            kept = {k: v for k, v in fields.items() if v is not None or k.startswith("t_")}
+            message = msgspec.convert(kept, decoder.type)
     except (KeyError, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return None
     return message if message.v == MESSAGE_VERSION else None

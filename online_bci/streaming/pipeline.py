@@ -68,7 +68,9 @@ class Pipeline:
         for decision in decisions:
             sample = self._first_sample + decision.sample
             message = stamp(decision, None, None)
-            messages.append(replace(message, seq=self.n_decisions, sample=sample))
+            if sample != decision.sample or self.n_decisions != decision.seq:
+                message = replace(message, seq=self.n_decisions, sample=sample)
+            messages.append(message)
             self.n_decisions += 1
         return messages
 

@@ -2,6 +2,7 @@
 
 After a step's wait the caches are cold, and decoding takes several times as long as it does in a
 tight loop. So the same code runs shortly before, on a toy model that shares no state with the run.
+If the source keeps time, the daemon then polls for that last moment, since a sleep would cool them.
 """
 
 import math
@@ -22,12 +23,20 @@ class Rehearsal:
 
     def __init__(self) -> None:
         self.due = math.inf
+        self._expected = -math.inf
+        self._punctual = False
         self._pipeline = Pipeline(_toy_model())
         self._samples = np.sin(np.arange(math.prod(_SHAPE), dtype=np.float32)).reshape(_SHAPE)
 
     def expect(self, decided: float, step_s: float) -> None:
         """A decision has just gone out, so the next is a step away."""
-        self.due = decided + step_s - _LEAD_S if step_s >= _MIN_STEP_S else math.inf
+        self._punctual = abs(decided - self._expected) < _LEAD_S
+        self._expected = decided + step_s
+        self.due = self._expected - _LEAD_S if step_s >= _MIN_STEP_S else math.inf
+
+    def is_near(self, now: float) -> bool:
+        """Whether the step may come at any moment."""
+        return self._punctual and now < self._expected + _LEAD_S
 
     def run(self) -> None:
         self.due = math.inf

@@ -65,6 +65,10 @@ class Source:
             self._finder.search(stream.uid)
         return piece
 
+    def lacks(self, n_samples: int) -> bool:
+        """Whether a feed runs, and has yet to receive that many."""
+        return self.feed is not None and self.feed.connection.inlet.n_queued < n_samples
+
     def close(self) -> None:
         self._drop()
         self._finder.close()
