@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import lru_cache
 
 from online_bci.errors import BciError, listing
 
@@ -17,6 +18,7 @@ def clean_channel(name: str) -> str:
     return name.strip(" .\t\r\n\0\xa0")
 
 
+@lru_cache(maxsize=8192)
 def channel_key(name: str) -> str:
     """What two spellings of one channel share: ``Fc3.``, ``FC3`` and ``EEG FC3-Ref`` agree."""
     key = clean_channel(name).casefold()

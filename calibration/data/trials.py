@@ -135,10 +135,10 @@ class Trials:
     def weighted_covariance(self, view: View, weights: np.ndarray) -> np.ndarray:
         """Σ weight · covariance over these trials, without a copy of the covariances."""
         covariances = self.source.covariances(view)
-        total = np.zeros(covariances.shape[1:])
+        total, term = np.zeros((2, *covariances.shape[1:]))
         for trial, weight in zip(self.index, weights, strict=True):
             if weight:
-                total += np.float64(weight) * covariances[trial]
+                total += np.multiply(covariances[trial], weight, out=term, dtype=float)
         return total
 
     def mean_covariance(self, view: View) -> np.ndarray:
@@ -147,8 +147,9 @@ class Trials:
     def filtered_power(self, view: View, weights: np.ndarray) -> np.ndarray:
         """(trials, filters) mean squares for (rows, filters) weights."""
         covariances = self.source.covariances(view)
+        weights = weights.astype(covariances.dtype)
         power = [np.einsum("ij,ij->j", covariances[t] @ weights, weights) for t in self.index]
-        return np.maximum(power, 0)
+        return np.maximum(power, 0, dtype=float)
 
     def windows(self, view: View, weights: np.ndarray) -> Iterator[list[np.ndarray]]:
         """For each trial, the (samples, filters) of each window after the spatial filters."""

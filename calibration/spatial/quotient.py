@@ -8,7 +8,7 @@ together isolates the greatest root.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import blas, eigh, lapack
 
 _RIDGE = 1e-10
 _RESOLUTION = 1e-15
@@ -49,43 +49,11 @@ class Quotient:
 
     def solve(self, channels: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """All eigenvalues, rising, and B-orthonormal eigenvectors."""
-        a, b = self.restrict(channels)
-        values, vectors, failed = lapack.dsygvd(a, b, overwrite_a=True, overwrite_b=True)
-        if failed:
-            raise np.linalg.LinAlgError("The generalised eigenproblem did not converge.")
-        return values, vectors
+        return _solve(*self.restrict(channels))
 
     def top(self, channels: list[int]) -> tuple[float, np.ndarray]:
         """The best quotient on these channels, and its weights."""
-        a, b = self.restrict(channels)
-        values, vectors = eigh(a, b, subset_by_index=[len(a) - 1] * 2, check_finite=False)
-        if not len(values):  # LAPACK's subset solver can come back empty on a repeated eigenvalue
-            values, vectors = self.solve(channels)
-        return float(values[-1]), vectors[:, -1]
-
-    def top_below(
-        self, channels: list[int], bound: float, start: np.ndarray
-    ) -> tuple[float, np.ndarray]:
-        """``top``, given the quotient and weights from before a channel was dropped.
-
-        The old quotient lies just above the new one, so inverse iteration from there needs
-        one Cholesky factor and a few solves in place of a decomposition.
-        """
-        if len(start) < _MIN_ITERATED_SIZE:
-            return self.top(channels)
-        a, b = self.restrict(channels)
-        factor, failed = lapack.dpotrf((bound + 1e-9 * abs(bound)) * b - a, clean=False)
-        # The constant keeps the start from being orthogonal to the answer.
-        weights = start + 1e-3 * abs(start).max()
-        pushed = b @ weights
-        for _ in range(0 if failed else _MAX_ITERATIONS):
-            previous, weights = weights, lapack.dpotrs(factor, pushed)[0]
-            pushed = b @ weights
-            norm = np.sqrt(weights @ pushed)
-            weights, pushed = weights / norm, pushed / norm
-            if abs(weights - previous).max() < 1e-9 * abs(weights).max():
-                return float(weights @ a @ weights), weights
-        return self.top(channels)
+        return top_eigenpair(*self.restrict(channels))
 
     def best_to_drop(self, channels: list[int]) -> int:
         """The channel whose loss lowers the quotient least."""
@@ -135,6 +103,47 @@ class Quotient:
         while reach < 1e30 * size and rises_above(reach, np.arange(len(others))).any():
             reach *= 16
         return others[_isolate(rises_above, reach, _RESOLUTION * size, len(others))[0]]
+
+
+def _solve(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors, failed = lapack.dsygvd(a, b)
+    if failed:
+        raise np.linalg.LinAlgError("The generalised eigenproblem did not converge.")
+    return values, vectors
+
+
+def top_eigenpair(a: np.ndarray, b: np.ndarray) -> tuple[float, np.ndarray]:
+    values, vectors = eigh(a, b, subset_by_index=[len(a) - 1] * 2, check_finite=False)
+    if not len(values):  # LAPACK's subset solver can come back empty on a repeated eigenvalue
+        values, vectors = _solve(a, b)
+    return float(values[-1]), vectors[:, -1]
+
+
+def top_eigenpair_below(
+    a: np.ndarray, b: np.ndarray, bound: float, start: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """``top_eigenpair``, given the quotient and weights from before a channel was dropped.
+
+    The old quotient lies just above the new one, so inverse iteration from there needs one
+    Cholesky factor and a few solves in place of a decomposition.
+    """
+    if len(start) < _MIN_ITERATED_SIZE:
+        return top_eigenpair(a, b)
+    shifted = (bound + 1e-9 * abs(bound)) * b
+    shifted -= a
+    factor, failed = lapack.dpotrf(shifted, lower=True, clean=False, overwrite_a=True)
+    # The constant keeps the start from being orthogonal to the answer.
+    weights = start + 1e-3 * abs(start).max()
+    pushed = b @ weights
+    for _ in range(0 if failed else _MAX_ITERATIONS):
+        halfway = blas.dtrsv(factor, pushed, lower=True)
+        previous, weights = weights, blas.dtrsv(factor, halfway, lower=True, trans=True)
+        pushed = b @ weights
+        norm = np.sqrt(weights @ pushed)
+        weights, pushed = weights / norm, pushed / norm
+        if abs(weights - previous).max() < 1e-10 * abs(weights).max():
+            return float(weights @ (a @ weights)), weights
+    return top_eigenpair(a, b)
 
 
 def _isolate(

@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.spatial.quotient import Quotient
+from calibration.spatial.quotient import Quotient, top_eigenpair, top_eigenpair_below
 from online_bci.errors import BciError, listing
 
 # The swing limits of Onaran's numbered steps; the paper's prose gives 5 and 8.
@@ -14,41 +14,47 @@ _MAX_DOWN_SWING = 3
 _MAX_UP_SWING = 9
 _MAX_SWINGS = 50
 
-Subsets = Iterator[list[int]]
+# Channels, each with its weights where the search has them already.
+Subsets = Iterator[tuple[list[int], np.ndarray | None]]
 
 
 def _forward(quotient: Quotient, sizes: Sequence[int], scaled: bool) -> Subsets:
     channels: list[int] = []
     while len(channels) < max(sizes):
         channels = _grow(quotient, channels, 1)
-        yield channels
+        yield channels, None
 
 
 def _backward(quotient: Quotient, sizes: Sequence[int], scaled: bool) -> Subsets:
     channels = list(range(quotient.n_channels))
-    yield channels
+    yield channels, None
     while len(channels) > min(sizes):
         channels = _shrink(quotient, channels, 1)
-        yield channels
+        yield channels, None
 
 
 def _weight(quotient: Quotient, sizes: Sequence[int], scaled: bool) -> Subsets:
-    channels = list(range(quotient.n_channels))
-    yield channels
-    value, weights = quotient.top(channels)
+    channels, n_taps = list(range(quotient.n_channels)), quotient.n_taps
+    a, b = quotient.restrict(channels)
+    value, weights = top_eigenpair(a, b)
+    yield channels, weights
     while len(channels) > min(sizes):
         compared = weights if scaled else weights / quotient.scale[quotient.rows(channels)]
-        weakest = abs(compared).reshape(len(channels), -1).max(axis=1).argmin()
-        rest = np.delete(weights.reshape(len(channels), -1), weakest, axis=0).ravel()
-        channels = channels[:weakest] + channels[weakest + 1 :]
-        yield channels
-        value, weights = quotient.top_below(channels, value, rest)
+        weakest = int(abs(compared).reshape(len(channels), -1).max(axis=1).argmin())
+        # The last channel moves into the weakest one's place, so the matrices need no copy.
+        hole, start = slice(weakest * n_taps, (weakest + 1) * n_taps), weights.copy()
+        for array in (a, a.T, b, b.T, start):
+            array[hole] = array[-n_taps:]
+        channels = [*channels[:weakest], channels[-1], *channels[weakest + 1 :]][:-1]
+        a, b = a[:-n_taps, :-n_taps], b[:-n_taps, :-n_taps]
+        value, weights = top_eigenpair_below(a, b, value, start[:-n_taps])
+        yield channels, weights
 
 
 def _oscillating(quotient: Quotient, sizes: Sequence[int], scaled: bool) -> Subsets:
-    for channels in _weight(quotient, sizes, scaled):
+    for channels, _ in _weight(quotient, sizes, scaled):
         if len(channels) in sizes:
-            yield _oscillate(quotient, channels)
+            yield _oscillate(quotient, sorted(channels)), None
 
 
 def _oscillate(quotient: Quotient, channels: list[int]) -> list[int]:
@@ -109,10 +115,10 @@ def sparse_path(
         raise BciError(f"There is no search {search!r}. Use one of: {listing(SEARCHES)}.")
     quotient = Quotient(a, b, n_taps)
     filters = {}
-    for channels in SEARCHES[search](quotient, sizes, scale_weights):
+    for channels, found in SEARCHES[search](quotient, sizes, scale_weights):
         if len(channels) in sizes:
             weights = np.zeros(len(a))
-            weights[quotient.rows(channels)] = quotient.top(channels)[1]
+            weights[quotient.rows(channels)] = quotient.top(channels)[1] if found is None else found
             weights /= quotient.scale
             filters[len(channels)] = weights * np.sign(weights[abs(weights).argmax()])
     return filters
