@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from online_bci.decoding.health import span_samples
-from online_bci.model.parts import HealthLimits
+from online_bci.decoding.neighbours import stride_samples
 
 # All ratios are of power, so 100 is ten times the amplitude.
 _DEAD_FRACTION = 0.25  # of the trials
 _ODD_CHANNEL = 400.0  # against the median channel
 _ARTIFACT = 25.0  # a trial against the median of its class, on its worst channel
 _MAX_REJECTED = 0.2
-_FLAT = 1e-4
-_NOISY = 50.0
-_ABOVE_PEAKS = 6.0
+_FAINT_CHANNEL = 1e-6
+_MAX_ROWS = 240
 _PROBE_SAMPLES = 256
 
 
@@ -30,6 +29,7 @@ class Survey:
     fine: np.ndarray  # mean square of x[t] - x[t - 1]
     usual: np.ndarray  # mean square of x[t] - x[t - lag]
     peak: np.ndarray  # the same in the trial's worst step
+    changes: np.ndarray  # (trials, rows, channels) some of those differences themselves
 
     def dead_channels(self, recording_of: np.ndarray) -> dict[int, str]:
         """Channels that carry no signal in one of the recordings, each with the reason."""
@@ -52,13 +52,15 @@ class Survey:
         for channel in alive:
             if level[channel] > _ODD_CHANNEL * typical:
                 dead[channel] = "far noisier than the rest"
-            elif level[channel] < _FLAT**1.5 * typical:
+            elif level[channel] < _FAINT_CHANNEL * typical:
                 dead[channel] = "nearly flat"
         return dead
 
     def of_channels(self, channels: list[int]) -> "Survey":
         arrays = (self.missing, self.flat, self.counting, self.fine, self.usual, self.peak)
-        return Survey(self.lag_samples, *(array[:, channels] for array in arrays))
+        return Survey(
+            self.lag_samples, *(array[..., channels] for array in (*arrays, self.changes))
+        )
 
     def unfit_trials(self, index: np.ndarray, labels: np.ndarray) -> dict[int, tuple[str, int]]:
         """Which of these trials should not be trained on, each with the fault and its channel."""
@@ -75,17 +77,6 @@ class Survey:
                     unfit[int(members[row])] = "artifact", int(excess[row].argmax())
         return unfit
 
-    def limits(self, index: np.ndarray, channels: np.ndarray) -> HealthLimits:
-        """Limits that leave room for the blinks and muscle bursts seen in these trials."""
-        cells = np.ix_(index, channels)
-        usual = np.median(self.usual[cells], axis=0)
-        peaks = np.quantile(self.peak[cells], 0.9, axis=0)
-        return HealthLimits(
-            lag_samples=self.lag_samples,
-            flat=_FLAT * np.minimum(np.median(self.fine[cells], axis=0), usual),
-            noisy=np.maximum(_NOISY * usual, _ABOVE_PEAKS * peaks),
-        )
-
 
 def survey(
     epochs: Iterable[np.ndarray], trial_samples: int, rate_hz: float, step: int, centre_hz: float
@@ -100,10 +91,12 @@ def survey(
         x = np.where(missing, 0.0, x) if missing.any() else x
         steps = x[1:] - x[:-1]
         fine = _block_means(steps, span)
-        coarse = _block_means(x[lag:] - x[:-lag], max(span, step))
+        changes = x[lag:] - x[:-lag]
+        coarse = _block_means(changes, max(span, step))
+        kept = changes[:: stride_samples(rate_hz)][:_MAX_ROWS].astype(np.float32)
         flat = ~missing & (fine.min(axis=0) == 0)
         statistics = fine.mean(axis=0), coarse.mean(axis=0), coarse.max(axis=0)
-        rows.append((missing, flat, _counts(steps[:_PROBE_SAMPLES]), *statistics))
+        rows.append((missing, flat, _counts(steps[:_PROBE_SAMPLES]), *statistics, kept))
     return Survey(lag, *map(np.array, zip(*rows, strict=True)))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from online_bci.decoding.history import BlockHistory
+from online_bci.decoding.neighbours import N_ROWS, Neighbours, stride_samples
 from online_bci.errors import listing
 from online_bci.model.parts import Model
 
@@ -18,25 +19,31 @@ def span_samples(rate_hz: float) -> int:
 class HealthMonitor:
     """Keeps ``faults``, the electrodes that are not to be used, with what was wrong with each.
 
-    An electrode stays there for ``quarantine_steps`` after its last bad block.
+    An electrode stays there for ``quarantine_steps`` after its last bad block. Three mean
+    squares are tested: of the last few sample-to-sample changes, of the block's changes over
+    the lag, and of the part of recent changes that the other electrodes do not explain.
     """
 
     def __init__(self, model: Model, quarantine_steps: int) -> None:
-        n_channels = len(model.channels)
+        health, n_channels = model.health, len(model.channels)
         self._names = model.channels
         self._step_samples = model.step_samples
-        self._lag = model.health.lag_samples
-        self._flat_span = span_samples(model.rate_hz)
-        self._noise_span = max(self._flat_span, model.step_samples)
-        self.reach_samples = self._noise_span + self._lag
-        self._changes = np.zeros((self._flat_span + self._noise_span, n_channels))
-        self._short = self._changes[: self._flat_span]
-        self._long = self._changes[self._flat_span :]
-        # One product takes both mean squares. The first is negated, so one comparison tests both.
-        self._means = np.zeros((2, len(self._changes)))
-        self._means[0, : self._flat_span] = -1 / self._flat_span
-        self._means[1, self._flat_span :] = 1 / self._noise_span
-        self._limits = np.stack([-model.health.flat, model.health.noisy])
+        self._lag = health.lag_samples
+        self._stride = stride_samples(model.rate_hz)
+        self._flat_span = flat = span_samples(model.rate_hz)
+        self._noise_span = noise = max(flat, model.step_samples)
+        self.reach_samples = max(noise, N_ROWS * self._stride) + self._lag
+        self._squares = np.zeros((flat + noise + N_ROWS, n_channels))
+        self._short, self._long, self._unexplained = np.split(self._squares, [flat, flat + noise])
+        self._recent = np.zeros((N_ROWS, n_channels))
+        # One product takes all three. The first is negated, so that one comparison tests them.
+        self._means = np.repeat(
+            np.diag([-1 / flat, 1 / noise, 1 / N_ROWS]), [flat, noise, N_ROWS], 1
+        )
+        self._neighbours = Neighbours(health.covariance)
+        self._stray_ratio = health.stray / self._neighbours.variance
+        self._limits = np.stack([-health.flat, health.noisy, health.stray])
+        self._excluded: set[int] = set()
         self._max_faults = n_channels // 3
         self._quarantine_steps = quarantine_steps
         self._release: dict[int, int] = {}
@@ -45,30 +52,24 @@ class HealthMonitor:
 
     def check(self, history: BlockHistory) -> str | None:
         """Judge the latest block. Returns why it is unusable, or None if it can be decoded."""
-        x, end, flat, noise = history.samples, history.end, self._flat_span, self._noise_span
-        np.subtract(x[end - flat : end], x[end - flat - 1 : end - 1], out=self._short)
-        np.subtract(x[end - noise : end], x[end - self.reach_samples : end - self._lag], self._long)
-        np.square(self._changes, out=self._changes)
-        means = self._means.dot(self._changes)
-        passed = means < self._limits
         self._n_steps += 1
-        if not self.faults and np.count_nonzero(passed) == passed.size:
-            return None
+        if not self._excluded:
+            self._take_changes(history)
+            self._neighbours.residuals(self._recent, self._unexplained)
+            np.square(self._squares, out=self._squares)
+            if np.count_nonzero(self._means.dot(self._squares) < self._limits) == self._limits.size:
+                return None
         for channel in [c for c, step in self._release.items() if step <= self._n_steps]:
             del self._release[channel], self.faults[channel]
-        if history.n_blocks * self._step_samples < flat:
-            passed[0] = True
-        found = {
-            int(channel): self._diagnose(int(channel), means[:, channel], history)
-            for channel in np.flatnonzero(~(passed[0] & passed[1]))
-        }
+        found = self._find_faults(history)
         if len(self.faults.keys() | found.keys()) > self._max_faults:
             return f"artifact: {self.describe(self.faults | found)}"
         for channel, fault in found.items():
-            # The jump to a rail looks like noise. What follows it tells the two apart.
-            known = self.faults.get(channel)
-            self.faults[channel] = known if known == "railed" and fault == "flat" else fault
+            # A rail may lie near zero, and the way to and from it looks like noise.
+            if fault == "railed" or self.faults.get(channel) != "railed":
+                self.faults[channel] = fault
             self._release[channel] = self._n_steps + self._quarantine_steps
+        self._exclude(set(self.faults))
         return None
 
     def describe(self, faults: dict[int, str]) -> str:
@@ -78,10 +79,54 @@ class HealthMonitor:
             groups.setdefault(fault, []).append(self._names[channel])
         return "; ".join(f"{listing(names, 8)} {fault}" for fault, names in groups.items())
 
-    def _diagnose(self, channel: int, means: np.ndarray, history: BlockHistory) -> str:
-        if not np.isfinite(means).all():
-            return "NaN"
-        if means[0] < self._limits[0, channel]:
-            return "noisy"
-        level = history.samples[history.end - 1, channel]
-        return "railed" if abs(level) > 3 * np.sqrt(self._limits[1, channel]) else "flat"
+    def _take_changes(self, history: BlockHistory) -> None:
+        x, end, lag, stride = history.samples, history.end, self._lag, self._stride
+        flat, noise = end - self._flat_span, end - self._noise_span
+        recent = end - 1 - (N_ROWS - 1) * stride
+        np.subtract(x[flat:end], x[flat - 1 : end - 1], self._short)
+        np.subtract(x[noise:end], x[noise - lag : end - lag], self._long)
+        np.subtract(x[recent:end:stride], x[recent - lag : end - lag : stride], self._recent)
+
+    def _find_faults(self, history: BlockHistory) -> dict[int, str]:
+        self._take_changes(history)
+        fine, coarse = _mean_square(self._short), _mean_square(self._long)
+        found = dict.fromkeys(np.flatnonzero(~np.isfinite(fine + coarse)).tolist(), "NaN")
+        if history.n_blocks * self._step_samples >= self._flat_span:
+            for channel in np.flatnonzero(-fine >= self._limits[0]).tolist():
+                level = history.samples[history.end - 1, channel]
+                found[channel] = "railed" if level**2 > 9 * self._limits[1, channel] else "flat"
+        large = coarse >= self._limits[1]
+        if len(found.keys() | np.flatnonzero(large).tolist()) > self._max_faults:
+            return dict.fromkeys(np.flatnonzero(large).tolist(), "noisy") | found
+
+        # A noisy electrode spoils its neighbours' predictions, so they are taken one at a time.
+        while len(suspects := self.faults.keys() | found.keys()) <= self._max_faults:
+            self._exclude(suspects)
+            stray = self._stray(self._recent, suspects)
+            # A spike may fall between the recent rows. A blink is large too, but is explained.
+            if large.any():
+                stray = np.maximum(stray, large * self._stray(self._long, suspects))
+            over = np.flatnonzero(stray >= self._stray_ratio).tolist()
+            found = dict.fromkeys(suspects.intersection(over), "noisy") | found
+            if suspects.issuperset(over):
+                break
+            stray[list(suspects)] = 0
+            found[int(stray.argmax())] = "noisy"
+        return found
+
+    def _stray(self, changes: np.ndarray, suspects: set[int]) -> np.ndarray:
+        """The unexplained mean square, as a multiple of what is expected."""
+        changes = np.where(np.isfinite(changes), changes, 0)
+        trusted = changes.copy()
+        trusted[:, list(suspects)] = 0
+        residuals = self._neighbours.residuals(trusted, np.empty(changes.shape))
+        return _mean_square(residuals + (changes - trusted)) / self._neighbours.variance
+
+    def _exclude(self, channels: set[int]) -> None:
+        if channels != self._excluded:
+            self._excluded = channels
+            self._neighbours.exclude(channels)
+
+
+def _mean_square(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", rows, rows) / len(rows)

@@ -121,15 +121,21 @@ class Head:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HealthLimits:
-    """Where each electrode stops looking as it did at calibration. Both limits are in µV²."""
+    """Where each electrode stops looking as it did at calibration. The limits are in µV²."""
 
     lag_samples: int  # half a period at the band's centre
     flat: np.ndarray  # (channels,) least mean square of x[t] - x[t - 1]
     noisy: np.ndarray  # (channels,) greatest mean square of x[t] - x[t - lag]
+    covariance: np.ndarray  # (channels, channels) of those changes over the lag
+    stray: np.ndarray  # (channels,) greatest mean square of what the others cannot predict
 
     def __post_init__(self) -> None:
         _require(1 <= self.lag_samples <= MAX_STEP_SAMPLES, "lag_samples is out of range")
-        _freeze(self, "noisy", len(_freeze(self, "flat", None)))
+        n_channels = len(_freeze(self, "flat", None))
+        _freeze(self, "noisy", n_channels)
+        _freeze(self, "stray", n_channels)
+        covariance = _freeze(self, "covariance", n_channels, n_channels)
+        _require((covariance.diagonal() > 0).all(), "a channel never changes")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -62,6 +62,12 @@ def _toy_model() -> Model:
         task=Task(classes=("a", "b")),
         branches=(branch,),
         head=Head(weights=np.ones((6, 1)), bias=np.zeros(1)),
-        health=HealthLimits(lag_samples=1, flat=np.zeros(n_channels), noisy=np.full(n_channels, 9)),
+        health=HealthLimits(
+            lag_samples=1,
+            flat=np.zeros(n_channels),
+            noisy=np.full(n_channels, 9),
+            covariance=np.eye(n_channels),
+            stray=np.full(n_channels, 9),
+        ),
         shaping=Shaping(smoothing_s=0.1, adaptation=adaptation),
     )

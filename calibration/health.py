@@ -1,0 +1,79 @@
+"""The limits past which the engine takes an electrode for failed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibration.data.survey import Survey
+from calibration.methods.filters import Fit
+from online_bci.decoding.features import head_scores, log_power
+from online_bci.decoding.neighbours import N_ROWS, Neighbours
+from online_bci.model.parts import Branch, HealthLimits
+
+# All ratios are of power.
+_FLAT = 1e-4
+_NOISY = 50.0
+_ABOVE_PEAKS = 6.0  # leaves room for the blinks and muscle bursts of the training trials
+_MAX_TRIALS = 100
+# Muscle makes single electrodes stray now and then. One that hardly sways the scores is given
+# the most slack at which noise would still move no score by its own deviation.
+_SLACK = (2.0, 4.0, 8.0, 16.0)
+_IN_BAND = 0.125  # of a noise's mean square change, the power that is taken to reach a band
+
+
+def health_limits(
+    survey: Survey, index: np.ndarray, channels: np.ndarray, fit: Fit, branches: Sequence[Branch]
+) -> HealthLimits:
+    """From the training trials ``index``, for the model's ``channels``."""
+    cells = np.ix_(index, channels)
+    usual = np.median(survey.usual[cells], axis=0)
+    covariance, stray = _stray_limits(
+        survey.changes[index[:: 1 + len(index) // _MAX_TRIALS]][:, :, channels]
+    )
+    slack, harmless = np.ones(len(channels)), np.ones(len(channels), dtype=bool)
+    for factor in _SLACK:
+        harmless &= _sway(fit, branches, _IN_BAND * factor * stray) < 1
+        slack[harmless] = factor
+    return HealthLimits(
+        lag_samples=survey.lag_samples,
+        flat=_FLAT * np.minimum(np.median(survey.fine[cells], axis=0), usual),
+        noisy=_limit(usual, survey.peak[cells]),
+        covariance=covariance,
+        stray=stray * slack,
+    )
+
+
+def _limit(usual: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    return np.maximum(_NOISY * usual, _ABOVE_PEAKS * np.quantile(peaks, 0.9, axis=0))
+
+
+def _stray_limits(changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of (trials, rows, channels) changes, and a limit for each residual."""
+    n_trials, n_rows, n_channels = changes.shape
+    rows = changes.reshape(-1, n_channels).astype(float)
+    covariance = rows.T @ rows / len(rows)
+    # With few rows for each channel, the prediction fits their noise and must be held back.
+    covariance += np.diag(covariance.diagonal() * min(1, 0.1 * n_channels / len(rows)) + 1e-30)
+    neighbours = Neighbours(covariance)
+    squares = neighbours.residuals(rows, np.empty(rows.shape)).reshape(changes.shape) ** 2
+    span = min(N_ROWS, n_rows)
+    spans = squares[:, : n_rows // span * span].reshape(n_trials, -1, span, n_channels).mean(axis=2)
+    usual = np.maximum(np.median(spans.mean(axis=1), axis=0), 0.25 * neighbours.variance)
+    return covariance, _limit(usual, spans.max(axis=1))
+
+
+def _sway(fit: Fit, branches: Sequence[Branch], noise: np.ndarray) -> np.ndarray:
+    """How far that much noise on each channel alone moves a score, in the score's deviations."""
+    noise = np.append(noise, 0.0)  # the last row is the clean signal
+    parts = []
+    for branch, filters, power in zip(branches, fit.filters, fit.powers, strict=True):
+        weights = np.pad(branch.weights, [(0, 0), (0, 1), (0, 0)])
+        if branch.feature == "log_power":
+            added = noise[:, None] * (weights**2).sum(axis=0)
+            parts.append(log_power(np.median(power, axis=(0, 1)) + added))
+        else:
+            clean = branch.weights[0].T @ branch.covariance @ branch.weights[0]
+            noisy = (clean + v * np.outer(w, w) for v, w in zip(noise, weights[0], strict=True))
+            parts.append(np.array([filters.matrix_features(covariance) for covariance in noisy]))
+    scores = np.array([head_scores(fit.head, row) for row in np.hstack(parts)])
+    return np.max(abs(scores[:-1] - scores[-1]) / (fit.scores.std(axis=(0, 1)) + 1e-30), axis=1)
