@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from calibration.data.task import describe_labels, find_trials, label_names
+import numpy as np
+
+from calibration.data.task import describe_epochs, describe_labels, find_trials, label_names
 from calibration.provenance import describe_files
 from calibration.scoring.outcomes import Outcome, collect_outcomes, continuous_targets
 from calibration.scoring.score import Score, score_outcomes
@@ -32,13 +34,19 @@ def evaluate(model: Model, recordings: Sequence[Recording]) -> Evaluation:
         track = run_engine(model, recordings, Stretch(index, 0, recording.n_samples))
         own = [trial for trial in trials if trial.recording == index]
         outcomes += collect_outcomes(model, recording, track, own, targets)
-        states.update(track.states.tolist())
+        counted = track.states
+        if recording.epoched:  # each epoch begins with a window that is still filling
+            starts = np.array([0, *recording.breaks])
+            age = track.samples - starts[np.searchsorted(starts, track.samples) - 1]
+            counted = counted[age >= round(model.window_s * recording.rate_hz)]
+        states.update(counted.tolist())
     if not trials:
         cues = listing(model.task.cues or label_names(model.task) or model.task.outputs)
         raise BciError(
-            f"{listing(r.name for r in recordings)}: no whole trial of this model ({cues}). "
-            f"Labels found: {describe_labels(recordings)}. Give a recording of the same task, "
-            "or point --labels at where the cues are."
+            f"{listing(r.name for r in recordings)}: no whole trial of this model ({cues}; "
+            f"{model.task.epoch_s[0]:g} to {model.task.epoch_s[1]:g} s after the cue). "
+            f"Labels found: {describe_labels(recordings)}.{describe_epochs(recordings)} "
+            "Give a recording of the same task, or point --labels at where the cues are."
         )
     shares = {s: states[s] / max(1, states.total()) for s in ("ok", "degraded", "invalid")}
     return Evaluation(score_outcomes(model.task, outcomes), shares, notes, outcomes)

@@ -13,6 +13,7 @@ from calibration.data import montage
 from calibration.data.survey import survey
 from calibration.data.task import (
     Trial,
+    describe_epochs,
     find_trials,
     is_continuous,
     make_task,
@@ -70,7 +71,8 @@ class RecordedTrials(TrialSource):
         if not self.trials:
             raise BciError(
                 f"{listing(r.name for r in self.recordings)}: no trial lies whole inside a stretch "
-                "without a gap. Shorten --epoch or --window, or record for longer."
+                f"without a gap.{describe_epochs(self.recordings)} Shorten --epoch or --window, "
+                "or record for longer."
             )
         self._lay_out_windows()
         self._set_targets()

@@ -1,9 +1,12 @@
 """What is to be decoded, and where its trials lie in the recordings."""
 
+import logging
+import re
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +20,9 @@ MIN_TRIALS = 5  # of each class
 MAX_CLASSES = 16
 _MAX_GUESSED_CLASSES = 6
 _DEFAULT_EPOCH_S = (0.5, 3.5)
+_HOUSEKEEPING = re.compile(r"bad|edge|boundary|new segment", re.I)
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ def make_task(recordings: Sequence[Recording], settings: Settings) -> Task:
         _check_labels(list(settings.vectors), recordings)
         vectors = {clean_label(label): vector for label, vector in settings.vectors.items()}
         return Task(outputs=outputs, vectors=vectors, epoch_s=epoch_s)
-    classes = settings.classes or _guess_classes(recordings)
+    classes = settings.classes or _guess_classes(recordings, epoch_s[1] - epoch_s[0])
     _check_labels([str(label) for label in classes], recordings)
     named = classes.items() if isinstance(classes, dict) else ((c, c) for c in classes)
     cues = {clean_label(label): clean_label(name) for label, name in named}
@@ -118,6 +124,16 @@ def find_trials(
     return trials, notes
 
 
+def describe_epochs(recordings: Sequence[Recording]) -> str:
+    """For a message: what an epoched file holds, or else nothing."""
+    for recording in recordings:
+        if recording.epoched and recording.events:
+            cue = recording.events[0].sample
+            first, last = ((edge - cue) / recording.rate_hz for edge in segment_of(recording, cue))
+            return f" The epochs of {recording.name} run from {first:g} to {last:g} s."
+    return ""
+
+
 def segment_of(recording: Recording, sample: int) -> tuple[int, int]:
     """(start, stop) of the stretch without a gap around a sample."""
     edges = (0, *recording.breaks, recording.n_samples)
@@ -168,19 +184,28 @@ def _default_outputs(n_outputs: int) -> tuple[str, ...]:
     return tuple("xyz"[:n_outputs] if n_outputs <= 3 else (f"y{i + 1}" for i in range(n_outputs)))
 
 
-def _guess_classes(recordings: Sequence[Recording]) -> tuple[str, ...]:
+def _guess_classes(recordings: Sequence[Recording], epoch_s: float) -> tuple[str, ...]:
     spellings: dict[str, list[str]] = {}
     for recording in recordings:
         for event in recording.events:
-            spellings.setdefault(label_key(event.label), []).append(event.label)
-    frequent = sorted(labels[0] for labels in spellings.values() if len(labels) >= MIN_TRIALS)
-    if not 2 <= len(frequent) <= _MAX_GUESSED_CLASSES:
+            if not _HOUSEKEEPING.match(event.label):
+                spellings.setdefault(label_key(event.label), []).append(event.label)
+    frequent = {key: labels for key, labels in spellings.items() if len(labels) >= MIN_TRIALS}
+    # Markers for the start of a trial, a beep or a cross come too close to the cue to be classes.
+    crowded = sum(
+        after.label != before.label and after.sample - before.sample < epoch_s * r.rate_hz - 1
+        for r in recordings
+        for before, after in pairwise(e for e in r.events if label_key(e.label) in frequent)
+    )
+    if not 2 <= len(frequent) <= _MAX_GUESSED_CLASSES or crowded >= MIN_TRIALS:
         raise BciError(
             f"Cannot tell which cues are the classes. Labels found: {describe_labels(recordings)}. "
             f"Name two or more, each with {MIN_TRIALS} trials or more, with --classes, "
             "or give a --target."
         )
-    return tuple(frequent)
+    classes = tuple(sorted(labels[0] for labels in frequent.values()))
+    _log.info("With no --classes given, the classes are %s.", listing(classes))
+    return classes
 
 
 def _check_labels(labels: Sequence[str], recordings: Sequence[Recording]) -> None:

@@ -5,6 +5,7 @@ With a few dozen trials, choosing one winner by cross-validation is mostly noise
 
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from calibration.data.trials import Band, Trials, View
@@ -26,7 +27,7 @@ _SHRINKAGE = 0.01
 def fit_auto(trials: Trials, view: View, settings: Settings) -> Fit:
     """Tangent space on few channels and a Laplacian on all, in each band, and sparse CSP."""
     classes = bool(trials.source.n_classes)
-    options = Settings(shrinkage=_SHRINKAGE, cardinality="cv", filters=2, robust=True)
+    options = msgspec.structs.replace(settings, shrinkage=_SHRINKAGE, robust=True)
     # A tangent vector grows with the square of the channels, and so does its noise.
     few = best_channels(trials, view, len(MOTOR))
     learn_laplacian = learn_alap if has_positions(trials, view.channels) else learn_car

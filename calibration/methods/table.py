@@ -33,11 +33,12 @@ _SPARSE = _DENSE | {
     "deflation": "projection",
     "scale_weights": False,
 }
+_AUTO = {key: _SPARSE[key] for key in ("cardinality", "search", "deflation", "filters")}
 _DELAYS = {"delay": None, "delays": None}
 _RIDGE = {"head": "ridge"}
 
 METHODS = {
-    "auto": Method(None, {}, regression=True),
+    "auto": Method(None, _AUTO, regression=True),
     "csp": Method(csp.learn_csp, _DENSE),
     "sparse-csp": Method(csp.learn_sparse, _SPARSE | {"filters": 3, "robust": True}),
     "cssp": Method(csp.learn_cssp, _DENSE | _DELAYS),
@@ -79,7 +80,7 @@ def with_defaults(settings: Settings) -> Settings:
         )
     if regression and settings.head in ("lda", "logistic"):
         raise BciError(f"The head {settings.head} gives classes, not values. Use ridge or svm.")
-    defaults = method.options | (_RIDGE if regression and method.options else {})
+    defaults = method.options | (_RIDGE if regression and "head" in method.options else {})
     filled = msgspec.structs.replace(settings, **{k: defaults[k] for k in defaults.keys() - given})
     if settings.scale_weights and filled.search not in ("weight", "oscillating"):
         raise BciError(

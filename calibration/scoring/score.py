@@ -13,6 +13,8 @@ from online_bci.model.parts import Task
 _Z = NormalDist().inv_cdf(0.975)
 _N_RESAMPLES = 1000
 _TILES_PER_BLOCK = 4
+_MIN_BLOCKS = 5
+_LOPSIDED = 1.5
 
 
 class OutputScore(msgspec.Struct, frozen=True):
@@ -31,6 +33,7 @@ class Score(msgspec.Struct, frozen=True, kw_only=True):
     n_trials: int
     n_undecided: int  # trials with no valid window; they count as wrong
     accuracy: float | None = None
+    balanced_accuracy: float | None = None  # the mean over classes
     window_accuracy: float | None = None
     correlation: float | None = None  # the mean over outputs
     r2: float | None = None
@@ -48,11 +51,13 @@ def score_outcomes(task: Task, outcomes: Sequence[Outcome]) -> Score:
     counts = _count_classes(task, outcomes) if label_names(task) else {}
     if task.classes:
         interval = wilson_interval(counts["accuracy"], len(outcomes))
-        chance = float(np.bincount([o.trial.label for o in outcomes]).max() / len(outcomes))
+        sizes = np.bincount([o.trial.label for o in outcomes], minlength=len(task.classes))
+        chance = float(sizes.max() / len(outcomes))
+        counts["balanced_accuracy"], skilled = _balanced(np.diag(counts["confusion"]), sizes)
         n_windows = max(1, sum(outcome.n_windows for outcome in outcomes))
         counts["labelled"] = sum(outcome.n_labelled for outcome in outcomes) / n_windows
     else:
-        chance = 0.0
+        chance, skilled = 0.0, False
         interval = _correlation_interval(outcomes, 1 if task.vectors else _TILES_PER_BLOCK)
         counts |= _compare_values(task, outcomes)
     return Score(
@@ -60,7 +65,7 @@ def score_outcomes(task: Task, outcomes: Sequence[Outcome]) -> Score:
         n_undecided=n_undecided,
         interval=interval,
         chance=chance,
-        better_than_chance=interval[0] > chance,
+        better_than_chance=interval[0] > chance or skilled,
         **counts,
     )
 
@@ -73,7 +78,7 @@ def support(task: Task, scores: np.ndarray) -> np.ndarray:
     return -np.sum((scores[:, None] - vectors) ** 2, axis=2)
 
 
-def wilson_interval(share: float, n: int) -> tuple[float, float]:
+def wilson_interval(share: float, n: float) -> tuple[float, float]:
     middle = (share + _Z**2 / (2 * n)) / (1 + _Z**2 / n)
     half = _Z * np.sqrt(share * (1 - share) / n + _Z**2 / (4 * n * n)) / (1 + _Z**2 / n)
     return float(max(0.0, middle - half)), float(min(1.0, middle + half))
@@ -87,6 +92,17 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
     if accuracy < 1:
         bits += (1 - accuracy) * np.log2((1 - accuracy) / (n_classes - 1))
     return float(bits)
+
+
+def _balanced(n_right: np.ndarray, sizes: np.ndarray) -> tuple[float, bool]:
+    """The mean accuracy over classes and, where they are lopsided, whether it beats guessing.
+
+    The heads favour no class, so they can be good and still not beat naming the commonest.
+    """
+    n_right, sizes = n_right[sizes > 0], sizes[sizes > 0]
+    balanced = float(np.mean(n_right / sizes))
+    low, _ = wilson_interval(balanced, len(sizes) ** 2 / np.sum(1 / sizes))
+    return balanced, bool(sizes.max() >= _LOPSIDED * sizes.min() and low > 1 / len(sizes))
 
 
 def _count_classes(task: Task, outcomes: Sequence[Outcome]) -> dict:
@@ -135,6 +151,9 @@ def _compare_values(task: Task, outcomes: Sequence[Outcome]) -> dict:
 
 def _correlation_interval(outcomes: Sequence[Outcome], n_together: int) -> tuple[float, float]:
     """A bootstrap over trials, or over blocks of tiles, since windows are not independent."""
+    if len(outcomes) < _MIN_BLOCKS:
+        return -1.0, 1.0
+    n_together = min(n_together, len(outcomes) // _MIN_BLOCKS)
     blocks = np.add.reduceat(_moments(outcomes), np.arange(0, len(outcomes), n_together))
     shares = np.full(len(blocks), 1 / len(blocks))
     draws = np.random.default_rng(0).multinomial(len(blocks), shares, _N_RESAMPLES)

@@ -70,6 +70,8 @@ def score_rows(score: dict[str, Any]) -> dict[str, str]:
             f"{score['accuracy']:.1%} of {score['n_trials']} trials "
             f"(95% interval {low:.0%} to {high:.0%}; chance {score['chance']:.0%})"
         )
+        if abs(score["balanced_accuracy"] - score["accuracy"]) > 0.03 or score["chance"] >= 0.6:
+            rows["Balanced"] = f"{score['balanced_accuracy']:.1%}, the mean over the classes"
         rows["Windows"] = f"{score['window_accuracy']:.1%} right"
     else:
         rows["Correlation"] = (

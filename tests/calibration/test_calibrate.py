@@ -7,11 +7,14 @@ import pytest
 
 from calibration.calibrate import calibrate
 from calibration.data.recorded import RecordedTrials
+from calibration.data.task import Trial
 from calibration.evaluate import evaluate
 from calibration.folds import make_folds
-from calibration.scoring.score import bits_per_trial, wilson_interval
+from calibration.scoring.outcomes import Outcome
+from calibration.scoring.score import bits_per_trial, score_outcomes, wilson_interval
 from calibration.settings import Settings
 from online_bci import BciError
+from online_bci.model.parts import Task
 from online_bci.recordings.recording import from_array
 
 CSP = Settings(method="csp")
@@ -131,3 +134,35 @@ def test_positions_come_from_a_table_in_any_unit_or_from_a_grid(runs, tmp_path):
 def test_the_interval_and_the_transfer_rate_match_worked_examples():
     assert wilson_interval(0.8, 10) == pytest.approx((0.4902, 0.9433), abs=1e-4)
     assert [bits_per_trial(p, 2) for p in (0.4, 0.9, 1)] == pytest.approx([0, 0.531, 1], abs=1e-3)
+
+
+def test_markers_around_the_cue_are_not_guessed_to_be_classes(runs):
+    def with_marker(label):
+        extra = [replace(event, sample=event.sample - 100, label=label) for event in runs[0].events]
+        return replace(
+            runs[0], events=tuple(sorted([*runs[0].events, *extra], key=lambda e: e.sample))
+        )
+
+    assert RecordedTrials([with_marker("BAD_blink")], CSP).task.classes == ("left", "right")
+    with pytest.raises(BciError, match=r"Cannot tell.*beep \(20\)"):
+        RecordedTrials([with_marker("beep")], CSP)
+
+
+def outcome(label, scores, truth):
+    scores, truth = np.array(scores, dtype=float), np.array(truth, dtype=float)
+    return Outcome(Trial(0, 0, 1, label), scores, truth, len(scores), 0, np.empty(0), scores[:0])
+
+
+def test_lopsided_classes_are_judged_by_the_mean_over_classes():
+    def score(pairs):
+        outcomes = [outcome(true, np.eye(2)[[said]], np.eye(2)[[true]]) for true, said in pairs]
+        return score_outcomes(Task(classes=("a", "b")), outcomes)
+
+    good = score([(0, 0)] * 64 + [(0, 1)] * 16 + [(1, 1)] * 16 + [(1, 0)] * 4)
+    assert (good.accuracy, good.chance, good.better_than_chance) == (0.8, 0.8, True)
+    assert not score([(0, 0)] * 80 + [(1, 0)] * 20).better_than_chance
+
+
+def test_a_few_windows_prove_nothing():
+    outcomes = [outcome(0, [[i], [i + 1]], [[i], [i + 2]]) for i in range(4)]
+    assert score_outcomes(Task(outputs=("y",)), outcomes).interval == (-1, 1)

@@ -1,7 +1,12 @@
 import json
 
+import numpy as np
 import pytest
 
+from calibration.calibrate import fit_model
+from calibration.settings import Settings
+from online_bci import Decoder
+from online_bci.recordings.open import open_recording
 from tests.program import run
 
 
@@ -71,3 +76,16 @@ def test_epochs_of_half_a_second(data, tmp_path):
     score = json.loads(run("evaluate", model, folder / "sp1s_aa.mat", *test, "--json").stdout)
     assert score["n_trials"] == 100
     assert score["accuracy"] >= 0.72
+
+
+def test_a_little_noise_on_c3_does_not_steer_the_decoder(data):
+    *training, test = (open_recording(data / f"physionet/S007R{n:02}.edf") for n in (4, 8, 12))
+    model, _ = fit_model(
+        training, Settings(method="sparse-csp", cardinality=7, classes=("T1", "T2"))
+    )
+    clean = test.read(0, 9600)
+    loose = clean.copy()
+    loose[3200:, test.channels.index("C3")] += np.random.default_rng(0).normal(0, 40, 6400)
+    before, after = (Decoder(model, channels=test.channels).push(x)[400:] for x in (clean, loose))
+    assert all("C3" in decision.repaired for decision in after)
+    assert np.mean([a.label == b.label for a, b in zip(before, after, strict=True)]) > 0.85

@@ -76,3 +76,18 @@ def test_a_burst_in_the_band_is_invalid_though_no_electrode_stands_out():
 def test_a_source_that_is_dead_from_the_start_gives_invalid_decisions():
     decisions = Decoder(random_model()).push(np.zeros((300, 8)))
     assert [d.state for d in decisions] == ["invalid"] * 21
+
+
+@pytest.mark.parametrize("n_channels", [8, 300])
+def test_noise_smaller_than_the_signal_is_found_and_a_blink_is_not(n_channels):
+    model = random_model(n_channels=n_channels)
+    shared = 100 * np.ones((n_channels, n_channels)) + np.eye(n_channels)
+    limits = {"covariance": 2 * shared, "stray": np.full(n_channels, 100)}
+    model = replace(model, health=replace(model.health, **limits))
+    samples = noise(3000, 1) + noise(3000, n_channels, seed=1) / 10
+    samples[1000:1500, -2] += noise(500, 1, seed=2)[:, 0]
+    samples[1100:1500, 0] += noise(400, 1, seed=3)[:, 0]
+    samples[2500:2560] += 100 * np.hanning(60)[:, None]
+    decisions = Decoder(model).push(samples)
+    assert {d.repaired for d in decisions if 1200 < d.sample < 1500} == {("E1", model.channels[-2])}
+    assert {d.state for d in decisions if not 1000 < d.sample < 1900} == {"ok"}
