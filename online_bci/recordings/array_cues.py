@@ -24,23 +24,49 @@ def as_labels(values: np.ndarray) -> list[str]:
     return ["" if label.casefold() == "nan" else label for label in labels]
 
 
+def onsets_and_codes(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Split a table of cues. Its code comes last, as in MNE, unless only the middle one varies."""
+    if marks.ndim != 2 or marks.shape[1] not in (2, 3):
+        return marks, None
+    varies = (marks != marks[:1]).any(axis=0)
+    return marks[:, 0], marks[:, 1 if varies[1] and not varies[-1] else -1]
+
+
+def in_samples(
+    path: Path,
+    onsets: np.ndarray,
+    n_samples: int,
+    rate_hz: float | None,
+    notes: list[str],
+    *,
+    are_times: bool,
+) -> np.ndarray:
+    """Cue positions as samples from 0, whether they were saved as samples or as seconds."""
+    if onsets.ndim == 1 and onsets.dtype.kind in "iuf" and np.isfinite(onsets).all():
+        whole = not (onsets % 1).any()
+        # As samples, they would all crowd into the first moments of the recording.
+        fit = rate_hz and len(onsets) and onsets.min() >= 0 and onsets.max() <= n_samples / rate_hz
+        if rate_hz and fit and (are_times or not whole or len(onsets) > 2):
+            if not are_times:
+                notes.append("Its cue positions are read as seconds from the first sample.")
+            return np.rint(onsets.astype(float) * rate_hz)
+        if whole and not are_times:
+            return onsets.astype(float) - (path.suffix.lower() == ".mat")
+    raise BciError(
+        f"The cue positions of {path} ({onsets.ravel()[:3]}) are not seconds within the signal"
+        f"{'' if rate_hz else ' at a known --rate'}. Save them as onsets, in whole samples."
+    )
+
+
 def marked_events(
     path: Path,
     onsets: np.ndarray,
     own: np.ndarray | None,
     supplied: np.ndarray | None,
     part: str | None,
-    counts_from_one: bool,
     notes: list[str],
 ) -> list[Event]:
     """Cues at given samples. Those that the file leaves unlabelled are the part to test on."""
-    if onsets.ndim == 2 and onsets.shape[1] in (2, 3):  # as MNE has them: the code comes last
-        onsets, own = onsets[:, 0], onsets[:, -1] if own is None else own
-    if onsets.ndim != 1 or onsets.dtype.kind not in "iuf" or not (onsets % 1 == 0).all():
-        raise BciError(
-            f"The cue positions of {path} are not whole numbers of samples: {onsets.ravel()[:3]}. "
-            "Multiply times by the rate, and round them."
-        )
     labels = [""] * len(onsets) if own is None else as_labels(own)
     hidden = [i for i, label in enumerate(labels) if not label]
     given = labels if supplied is None else as_labels(supplied)
@@ -58,7 +84,7 @@ def marked_events(
             "--stream test and --labels FILE with the true labels."
         )
     return [
-        Event(int(onset) - counts_from_one, label)
+        Event(int(onset), label)
         for onset, label, before in zip(onsets.tolist(), given, labels, strict=True)
         if part is None or (part == "train") == bool(before)
     ]

@@ -1,28 +1,46 @@
 """Recordings that are a set of named arrays: the BCI Competitions' layouts, and one's own."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from online_bci.errors import BciError, listing
-from online_bci.recordings.array_cues import as_labels, marked_events, sample_events
+from online_bci.recordings.array_cues import (
+    as_labels,
+    in_samples,
+    marked_events,
+    onsets_and_codes,
+    sample_events,
+)
 from online_bci.recordings.epochs import epoched_source
 from online_bci.recordings.label_file import read_label_file
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.source import Channel, Source, check_channel_count
 from online_bci.recordings.stored_array import Array, take, whole
 
+Names = tuple[str, ...]
+
 # The names that each thing goes by, the likeliest first.
 _SIGNALS = ("cnt", "cnt.x", "data", "x", "signal", "signals", "samples", "eeg", "ecog", "epochs")
 _PARTS = ("x_{}", "{}_data", "{}_x")
 _PART_LABELS = ("y_{}", "{}_labels", "{}_y")
-_RATES = ("fs", "rate", "rate_hz", "sfreq", "srate", "sampling_rate", "sample_rate", "samplerate")
-_CHANNELS = ("clab", "channels", "ch_names", "channel_names")
-_LABELS = ("mrk.y", "y", "labels", "label", "event_labels", "stim", "markers", "trigger", "cue")
-_ONSETS = ("mrk.pos", "onsets", "event_samples", "pos", "events")
+_RATES: Names = ("fs", "rate", "rate_hz", "sfreq", "srate", "sampling_rate", "sample_rate")
+_RATES += ("samplerate", "fsample", "sampling_frequency", "sampling_freq")
+_CHANNELS: Names = ("clab", "channels", "ch_names", "channel_names", "channel_labels")
+_CHANNELS += ("chan_names", "chanlabels", "chan_labels", "ch_labels")
+_LABELS: Names = ("mrk.y", "y", "trialinfo", "labels", "label", "event_labels", "event_codes")
+_LABELS += ("event_ids", "event_types", "stim", "markers", "trigger", "cue", "targets")
+_CUE_TIMES = ("event_times", "onset_times", "cue_times", "marker_times", "onsets_s")
+_ONSETS: Names = ("mrk.pos", "onsets", "onset", "event_samples", "event_onsets", "cue_onsets")
+_ONSETS += ("trial_onsets", "cue_samples", "pos", "events", *_CUE_TIMES, "trial")
+_TIMES = ("times", "time", "timestamps", "t")
+_RUN = re.compile(r"[^.]+\(\d+\)\.")  # one of a cell array of structures, as in data(2).X
+_MAX_LIKELY_CHANNELS = 306
 _FINGERS = ("thumb", "index", "middle", "ring", "little")
 
 
@@ -67,7 +85,11 @@ def source_from_arrays(
     path: Path, format_name: str, named: Mapping[str, Array], options: ReadOptions
 ) -> Source:
     """Find the signal, rate, names and cues among the arrays of a file."""
+    named, options = _one_run(path, named, options)
     arrays = _Arrays(path, named)
+    if arrays.find(("fsample",)) and arrays.texts(("label",)):  # FieldTrip's word for channels
+        named = {re.sub(r"\blabel$", "clab", name): array for name, array in named.items()}
+        arrays = _Arrays(path, named)
     key, part = _signal(arrays, options.stream)
     notes: list[str] = []
     label_file = Path(options.labels) if options.labels and Path(options.labels).is_file() else None
@@ -78,6 +100,16 @@ def source_from_arrays(
         notes.append("Its training part is read. For the other, give --stream test.")
     lay_out = _epoched if named[key].ndim == 3 else _continuous
     source = lay_out(arrays, key, part, supplied, options, notes)
+    spare = [
+        name
+        for name, array in named.items()
+        if array.size > 1 and name != key and name != arrays.find(_CHANNELS)
+    ]
+    if spare and not (part or source.extras or any(event.label for event in source.events)):
+        notes.append(
+            f"It has no cues under a known name. If {listing(spare, 8)} holds them, give --labels "
+            "NAME, or save them as labels and onsets."
+        )
     return replace(
         source,
         format=format_name,
@@ -86,6 +118,22 @@ def source_from_arrays(
         labels_settled=supplied is not None,
         positions=_positions(arrays, source.channels),
     )
+
+
+def _one_run(
+    path: Path, named: Mapping[str, Array], options: ReadOptions
+) -> tuple[Mapping[str, Array], ReadOptions]:
+    """Of a file that holds a structure for each run, the one that ``--stream`` names."""
+    signals = {name: array for name, array in named.items() if array.ndim > 1}
+    runs = list(dict.fromkeys(match[0] for name in signals if (match := _RUN.match(name))))
+    wanted = [run for run in runs if options.stream in (run[:-1], run[run.index("(") + 1 : -2])]
+    if wanted:
+        own = {n.removeprefix(wanted[0]): a for n, a in named.items() if n.startswith(wanted[0])}
+        return own, msgspec.structs.replace(options, stream=None)
+    rest = {name: array for name, array in named.items() if not _RUN.match(name)}
+    if runs and not rest.keys() & signals.keys():
+        raise BciError(f"{path} holds {len(runs)} runs. Pick one by its number, as in --stream 1.")
+    return rest, options
 
 
 def _signal(arrays: _Arrays, wanted: str | None) -> tuple[str, str | None]:
@@ -142,6 +190,8 @@ def _epoched(
     # The Berlin and Graz sets have (time, channel, trial); others have (trial, channel, time).
     is_berlin = key in ("x_train", "x_test") and arrays.path.suffix.lower() == ".mat"
     order = [2, 1, 0] if is_berlin else [0, 1, 2]
+    if own is None and part is None and (marks := arrays.get(("events", "arr_1"))) is not None:
+        own = marks if marks.ndim == 1 else onsets_and_codes(marks)[1]
     known = own if supplied is None else supplied
     labels = None if known is None else as_labels(known)
     if labels is not None and len(labels) != signal.shape[order[0]]:
@@ -152,8 +202,7 @@ def _epoched(
                 + (", or pick the other part with --stream train or test." if part else ".")
             )
         order = order[::-1]
-    n_names = len(arrays.texts(_CHANNELS))
-    if signal.shape[order[1]] != n_names == signal.shape[order[2]]:
+    if _time_comes_first(arrays, signal.shape[order[1]], signal.shape[order[2]], notes):
         order = [order[0], order[2], order[1]]
     n_trials, n_channels, length = (signal.shape[axis] for axis in order)
     if is_berlin and part == "test" and supplied is None:
@@ -163,7 +212,7 @@ def _epoched(
             "wrong, so none is used. Give --labels FILE.txt, or --labels y_test to trust it."
         )
     rate_hz = arrays.number(_RATES)
-    start_s = arrays.number(("tmin",)) or 0.0
+    start_s = arrays.number(("tmin",)) or _start_s(arrays, length, options.rate or rate_hz)
     return epoched_source(
         "",
         lambda first, stop: take(signal, order[0], first, stop).transpose(order),
@@ -173,6 +222,35 @@ def _epoched(
         zero=round(np.nan_to_num(-start_s * (options.rate or rate_hz or 0)).clip(-1, length)),
         length=length,
     )
+
+
+def _time_comes_first(arrays: _Arrays, first: int, second: int, notes: list[str]) -> bool:
+    """Whether a trial of this shape is (time, channel), though (channel, time) is expected."""
+    n_names, times = len(arrays.texts(_CHANNELS)), arrays.get(_TIMES)
+    if n_names in (first, second):
+        return first != n_names
+    if times is not None and times.shape[-1] in (first, second):
+        return second != times.shape[-1]
+    if first <= second:
+        return False
+    swap = first > min(_MAX_LIKELY_CHANNELS, 4 * second)
+    notes.append(
+        f"Its trials are read as {second if swap else first} channels of "
+        f"{first if swap else second} samples. If that is wrong, save the names as channels."
+    )
+    return swap
+
+
+def _start_s(arrays: _Arrays, length: int, rate_hz: float | None) -> float:
+    """When a trial starts, from its samples' times in seconds or milliseconds."""
+    times = arrays.get(_TIMES)
+    if times is None or times.dtype.kind not in "iuf" or not 1 < length == times.shape[-1]:
+        return 0.0
+    first, last = times.reshape(-1, length)[0, [0, -1]].tolist()
+    for unit_s in (1.0, 1e-3):
+        if abs((last - first) * unit_s * (rate_hz or 0) / (length - 1) - 1) < 0.05:
+            return float(first * unit_s)
+    return 0.0
 
 
 def _continuous(
@@ -207,14 +285,24 @@ def _continuous(
     }
     if supplied is not None and supplied.ndim == 2 and n_samples in supplied.shape and has_glove:
         beside["test_dg"], supplied = supplied, np.zeros(n_samples)
+    rate_hz = arrays.number(_RATES)
     onsets = arrays.get(_ONSETS)
     labels = _own_labels(arrays, None if key.startswith("cnt") else part)
     if onsets is not None and n_samples not in (
         len(onsets),
         0 if supplied is None else supplied.size,
     ):
-        is_matlab = arrays.path.suffix.lower() == ".mat"
-        events = marked_events(arrays.path, onsets, labels, supplied, part, is_matlab, notes)
+        onsets, codes = onsets_and_codes(onsets)
+        samples = in_samples(
+            arrays.path,
+            onsets,
+            n_samples,
+            options.rate or rate_hz,
+            notes,
+            are_times=arrays.find(_ONSETS) == arrays.find(_CUE_TIMES),
+        )
+        labels = codes if labels is None else labels
+        events = marked_events(arrays.path, samples, labels, supplied, part, notes)
     else:
         candidates = [values for values in (supplied, labels, onsets) if values is not None]
         events = []
@@ -222,7 +310,6 @@ def _continuous(
             events = sample_events(arrays.path, candidates[0], n_samples, options.zero_is_label)
     if classes := arrays.texts(("mrk.classname", "nfo.classes")):
         notes.append(f"Its classes are, in the order of their labels: {listing(classes)}.")
-    rate_hz = arrays.number(_RATES)
     if rate_hz is None and options.rate is None and has_glove:
         raise BciError(
             f"{arrays.path} does not say its sampling rate. Give it with --rate HZ: "

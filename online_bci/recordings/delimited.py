@@ -21,6 +21,7 @@ from online_bci.recordings.text_layouts import Layout, find_layout
 from online_bci.recordings.timeline import Timeline, settle_rate
 
 _DAY_S = 86_400
+_MIN_EPOCH_ROWS = 16
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
 
@@ -44,6 +45,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Source:
     if not columns.n_rows:
         raise BciError(f"{path} has no whole row of samples. Copy or export it again.")
 
+    length, zero = _epochs(columns.numbers[layout.time]) if layout.time in numbers else (0, 0)
     stamps = _stamps(table, layout, columns, options.rate or layout.rate_hz, notes)
     joins = _counter_gaps(columns.numbers[layout.counter]) if layout.counter in numbers else []
     timeline, rate_hz, overruled_hz = None, layout.rate_hz, None
@@ -52,6 +54,8 @@ def read_delimited(path: Path, options: ReadOptions) -> Source:
         rate_hz, overruled_hz, rate_notes = settle_rate(timeline, rate_hz, options.rate)
         notes += rate_notes
     breaks = timeline.breaks if timeline else joins
+    if length:
+        breaks = list(range(length, columns.n_rows, length))
 
     extras = {layout.names[i]: columns.numbers[i] for i in reversed(numbers)}
     events: list[Event] = []
@@ -62,8 +66,17 @@ def read_delimited(path: Path, options: ReadOptions) -> Source:
         # A column that is merely called "target" or "y" may well be continuous.
         if options.labels or labels or _are_codes(codes):
             trials = columns.numbers.get(layout.trial) if layout.trial is not None else None
+            if length:
+                trials = np.arange(columns.n_rows) // length
             where = f"{table.title(label).capitalize()} of {path}"
             events = _cues(codes, labels, trials, where, options.zero_is_label)
+            # A label that fills its epoch belongs to the epoch's time zero.
+            events = [
+                Event(e.sample + zero, e.label, length - zero)
+                if e.duration_samples == length
+                else e
+                for e in events
+            ]
         if not options.labels and len(layout.labels) > 1:
             notes.append(
                 f"Cues are taken from {layout.names[label]}. For another column, give --labels: "
@@ -79,6 +92,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Source:
         read=columns.read,
         events=events,
         breaks=breaks,
+        epoched=bool(length),
         extras={name: values.copy for name, values in reversed(extras.items())},
         notes=notes,
         stated_rate_hz=overruled_hz,
@@ -104,6 +118,17 @@ def _label_column(table: Table, layout: Layout, wanted: str | None) -> int | Non
     )
 
 
+def _epochs(times: np.ndarray) -> tuple[int, int]:
+    """(length, the row of time zero) if the same times repeat for each trial, else zeros."""
+    restarts = np.flatnonzero(np.diff(times) <= 0)
+    length = int(restarts[0]) + 1 if len(restarts) else 0
+    if length < _MIN_EPOCH_ROWS or len(times) % length:
+        return 0, 0
+    if not (times.reshape(-1, length) == times[:length]).all():
+        return 0, 0
+    return length, int(np.argmax(times[:length] >= 0))
+
+
 def _stamps(
     table: Table, layout: Layout, columns: Columns, rate_hz: float | None, notes: list[str]
 ) -> np.ndarray | None:
@@ -115,6 +140,9 @@ def _stamps(
     if len(known) < 2:
         return None
     stamps = np.interp(np.arange(len(stamps)), known, stamps[known])
+    if length := _epochs(stamps)[0]:  # lay the trials end to end
+        period = (stamps[length - 1] - stamps[0]) / (length - 1)
+        stamps = stamps[0] + period * np.arange(len(stamps))
     if not table.is_numeric(layout.time):  # a time of day starts again at midnight
         return stamps + _DAY_S * np.cumsum(np.diff(stamps, prepend=stamps[0]) < 60 - _DAY_S)
     if layout.dated_events is not None:
@@ -177,6 +205,11 @@ def _cues(
 ) -> list[Event]:
     # Where other rows are empty, somebody wrote the 0 on purpose.
     zero = zero or (not labels and np.isnan(codes).mean() > 0.5)
+    if trials is not None and not labels:
+        # Where each trial has one label throughout, and several have 0, that is a class too.
+        new = np.diff(trials) != 0
+        steady = not (np.diff(codes) != 0)[~new].any()
+        zero = zero or (steady and int(np.sum(codes[np.r_[True, new]] == 0)) > 2)
     events = label_events(codes, where, zero_is_label=zero)
     if labels:
         names = {str(code): label for code, label in enumerate(labels, 1)}

@@ -33,7 +33,10 @@ def epoched_source(
 
     notes = []
     if not 0 <= zero < length:
-        notes.append("Time zero lies outside its epochs, so each cue is put at its epoch's start.")
+        notes.append(
+            "Time zero lies outside its epochs, so each cue is put at its epoch's start, and "
+            "--epoch counts from there."
+        )
         zero = 0
     return Source(
         format=format_name,

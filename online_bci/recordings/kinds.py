@@ -23,6 +23,7 @@ _NOT_BRAIN = re.compile(
     r"(?<![a-z])(acc(el[a-z]*)?[xyz]?|gyro?(scope)?[xyz]?|mag(netometer)?[xyz]?|aux|misc|force"
     r"|grip|glove|mov|resp[a-z]*|temp(erature)?|gsr|eda|ppg|pleth|pulse ?rate|s[ap]o2|photic|erg"
     r"|counter|count|packet|package|index|sample|time|timestamps?|battery|validation"
+    r"|cursor|joystick|velocity|position|target"
     r"|interpolated|quality|cq|marker|trigger|digital|analog|unnamed)(?![a-z])"
 )
 

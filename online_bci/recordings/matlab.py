@@ -29,6 +29,9 @@ def _flatten(structure: dict[str, Any], prefix: str) -> dict[str, Array]:
     for name, value in structure.items():
         if isinstance(value, dict):
             arrays |= _flatten(value, f"{prefix}{name}.")
+        elif isinstance(value, list) and value and all(isinstance(v, dict) for v in value):
+            for number, element in enumerate(value, 1):
+                arrays |= _flatten(element, f"{prefix}{name}({number}).")
         elif not name.startswith("__"):
             try:
                 array = np.asarray(value.tolist() if _is_cell(value) else value)

@@ -12,7 +12,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from online_bci.errors import BciError
+from online_bci.errors import BciError, listing
 from online_bci.recordings.epochs import epoched_source
 from online_bci.recordings.matlab_check import check_matlab
 from online_bci.recordings.options import ReadOptions
@@ -128,10 +128,18 @@ def _si_units(info: Any) -> list[str]:
 
 def _channels(data: Any, units: Sequence[str]) -> tuple[list[Channel], np.ndarray]:
     """The channels, and the factors that take MNE's volts back to the file's own numbers."""
-    types = data.get_channel_types()
+    types = [
+        "bad" if name in data.info["bads"] and kind != "stim" else kind
+        for name, kind in zip(data.ch_names, data.get_channel_types(), strict=True)
+    ]
     channels = [Channel(*fields) for fields in zip(data.ch_names, units, types, strict=True)]
     factors = [1.0 if c.type == "stim" else 1e6 / (stated_scale(c.unit) or 1e6) for c in channels]
     return channels, np.array(factors)
+
+
+def _bad_notes(channels: Sequence[Channel]) -> list[str]:
+    bad = [channel.name for channel in channels if channel.type == "bad"]
+    return [f"It marks these channels bad, so they are unused: {listing(bad)}."] if bad else []
 
 
 def _positions(info: Any) -> dict[str, tuple[float, float, float]]:
@@ -172,6 +180,7 @@ def _from_raw(path: Path, format_name: str, raw: Any, units: Sequence[str]) -> S
         events=events,
         breaks=breaks,
         positions=_positions(raw.info),
+        notes=_bad_notes(channels),
         files=[Path(name) for name in raw.filenames if name and not path.samefile(name)],
     )
 
@@ -190,4 +199,5 @@ def _from_epochs(format_name: str, epochs: Any, units: Sequence[str]) -> Source:
         [names[code] for code in epochs.events[:, 2]],
         zero=round(-epochs.tmin * rate_hz),
     )
-    return replace(source, positions=_positions(epochs.info))
+    notes = [*source.notes, *_bad_notes(channels)]
+    return replace(source, positions=_positions(epochs.info), notes=notes)

@@ -51,6 +51,17 @@ _COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set
 
 def open_recording(path: str | Path, options: ReadOptions = ReadOptions()) -> Recording:  # noqa: B008
     """Open a file of any known format. What had to be corrected is logged, and kept in notes."""
+    return announced(open_quietly(path, options))
+
+
+def announced(recording: Recording) -> Recording:
+    for note in recording.notes:
+        _log.warning(note)
+    return recording
+
+
+def open_quietly(path: str | Path, options: ReadOptions) -> Recording:
+    """As ``open_recording``, for those who open a file more than once."""
     path = _main_file(Path(path))
     found = _format(path)
     if options.stream is not None and not found.has_streams:
@@ -60,10 +71,7 @@ def open_recording(path: str | Path, options: ReadOptions = ReadOptions()) -> Re
     module, _, function = found.reader.partition(":")
     reader = getattr(import_module(f"online_bci.recordings.{module}"), function)
     with np.errstate(all="ignore"):  # any bits may turn up in a file, and NaN is a valid sample
-        recording = assemble(path, _read(path, reader, options), options)
-    for note in recording.notes:
-        _log.warning(note)
-    return recording
+        return assemble(path, _read(path, reader, options), options)
 
 
 def _read(

@@ -138,3 +138,62 @@ def test_nothing_is_unpickled_and_an_unknown_layout_is_listed(tmp_path):
     with pytest.raises(BciError, match=r"one \(1200, 3\).*--stream"):
         opened(tmp_path / "a.npz", rate=100)
     assert np.array_equal(samples_of(opened(tmp_path / "a.npz", rate=1, stream="two")), -VALUES)
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (0, 2, 1), (1, 2, 0), (2, 1, 0)])
+@pytest.mark.parametrize(
+    "cues", [{"y": [1, 2] * 3}, {"events": [[0, 0, 1], [9, 0, 2]] * 3}, {"arr_1": [1, 2] * 3}]
+)
+def test_trials_with_their_axes_in_any_order(tmp_path, axes, cues):
+    np.savez(tmp_path / "a.npz", X=TRIALS.transpose(axes), fs=100, **cues)
+    recording = opened(tmp_path / "a.npz")
+    assert np.array_equal(samples_of(recording), VALUES)
+    assert cues_of(recording)[:2] == [(0, "1"), (200, "2")]
+
+
+@pytest.mark.parametrize("unit_s", [1, 1e-3])
+def test_the_times_of_trials_place_the_cue(tmp_path, unit_s):
+    times = (np.arange(200) / 100 - 0.5) / unit_s
+    np.savez(tmp_path / "a.npz", X=TRIALS, y=[1, 2] * 3, fs=100, times=times)
+    assert cues_of(opened(tmp_path / "a.npz"))[0] == (50, "1")
+
+
+@pytest.mark.parametrize(
+    "cues",
+    [
+        {"onsets": [1, 4, 7], "labels": [1, 2, 1]},
+        {"onsets": [1.001, 4, 7], "labels": [1, 2, 1]},
+        {"event_times": [1, 4, 7], "event_labels": [1, 2, 1]},
+        {"event_onsets": [100, 400, 700], "event_codes": [1, 2, 1]},
+        {"events": [[100, 1, 300], [400, 2, 300], [700, 1, 300]]},
+    ],
+)
+def test_cues_in_seconds_or_with_durations(tmp_path, cues):
+    np.savez(tmp_path / "a.npz", data=VALUES, fs=100, **cues)
+    assert cues_of(opened(tmp_path / "a.npz")) == [(100, "1"), (400, "2"), (700, "1")]
+
+
+def test_cues_that_are_not_understood_are_not_passed_over(tmp_path):
+    np.savez(tmp_path / "a.npz", data=VALUES, fs=100, event_times=[1000, 1100], labels=[1, 2])
+    with pytest.raises(BciError, match="not seconds within the signal"):
+        opened(tmp_path / "a.npz")
+    np.savez(tmp_path / "a.npz", X=TRIALS, fs=100, hand=[1, 2] * 3)
+    assert "If hand holds them" in notes_of(opened(tmp_path / "a.npz"))
+
+
+def test_a_structure_for_each_run(tmp_path):
+    runs = [{"X": k * VALUES, "trial": [101, 401], "y": [k, 3], "fs": 100} for k in (1, 2)]
+    savemat(tmp_path / "a.mat", {"data": np.array(runs, dtype=object)})
+    with pytest.raises(BciError, match=r"holds 2 runs.*--stream"):
+        opened(tmp_path / "a.mat")
+    recording = opened(tmp_path / "a.mat", stream="2")
+    assert np.array_equal(samples_of(recording), 2 * VALUES)
+    assert cues_of(recording) == [(100, "2"), (400, "3")]
+
+
+def test_fieldtrip_trials(tmp_path):
+    cells = np.array([*TRIALS, None], dtype=object)[:-1]
+    data = {"trial": cells, "label": NAMES, "fsample": 100, "trialinfo": [1, 2] * 3}
+    savemat(tmp_path / "a.mat", {"data": data})
+    recording = opened(tmp_path / "a.mat")
+    assert (recording.channels, cues_of(recording)[1]) == (tuple(NAMES), (200, "2"))

@@ -169,3 +169,20 @@ def test_openvibe_1_takes_its_stimulations_from_a_second_file(saved):
     cues = saved("Time (s);Identifier;Duration\n1.5;769;0\n", "stimulations.csv")
     recording = opened(path, labels=str(cues))
     assert (cues_of(recording), recording.files) == ([(150, "769")], (path, cues))
+
+
+def test_epochs_as_mne_tabulates_them(saved):
+    rows = (
+        f"{i},{i % 100 / 100 - 0.2:.2f},{'aabb'[i // 100]},{i // 100},{a},{b}\n"
+        for i, (a, b) in enumerate(VALUES)
+    )
+    recording = opened(saved(",time,condition,epoch,C3,C4\n" + "".join(rows)))
+    assert (recording.rate_hz, recording.epoched, recording.breaks) == (100, True, (100, 200, 300))
+    assert cues_of(recording) == [(20, "a"), (120, "a"), (220, "b"), (320, "b")]
+
+
+def test_zero_is_a_class_where_it_fills_trials(saved):
+    rows = (f"{i // 40},{a},{b},{i // 40 % 3}\n" for i, (a, b) in enumerate(VALUES))
+    recording = opened(saved("trial,C3,cursor_x,label\n" + "".join(rows)), rate=100)
+    assert cues_of(recording)[:4] == [(0, "0"), (40, "1"), (80, "2"), (120, "0")]
+    assert recording.kinds == ("eeg", "other")

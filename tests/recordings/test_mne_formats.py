@@ -98,3 +98,11 @@ def test_bids_side_files_apply_by_inheritance(tmp_path):
     assert "bad, so they are unused: B" in notes_of(recording)
     assert (cues_of(recording), recording.positions) == ([(150, "grip hard")], {"A": (1, 2, 3)})
     assert cues_of(opened(path, labels="value")) == [(150, "1"), (400, "2")]
+
+
+def test_a_channel_marked_bad_is_unused(tmp_path, raw):
+    raw.info["bads"] = ["E1"]
+    raw.save(tmp_path / "run_raw.fif", verbose="error")
+    recording = opened(tmp_path / "run_raw.fif")
+    assert recording.kinds == ("eeg", "other", "other")
+    assert "bad, so they are unused: E1" in notes_of(recording)
