@@ -21,7 +21,7 @@ from calibration.scoring.score import Score
 from calibration.settings import Settings
 from online_bci.atomic import write_atomically
 from online_bci.errors import BciError
-from online_bci.recordings.open import open_recording
+from online_bci.recordings.open import open_quietly
 
 _log = logging.getLogger(__name__)
 
@@ -75,13 +75,14 @@ def _run_job(index: int, fold: Fold, settings: Settings) -> tuple[int, Result]:
     try:
         with threadpool_limits(1):
             training, test = (
-                [open_recording(path, settings.recording) for path in paths]
+                [open_quietly(path, settings.recording) for path in paths]
                 for paths in (fold.training, fold.test)
             )
             model, notes = fit_model(training, settings)
             evaluation = evaluate(model, test)
     except BciError as error:
         return index, Result(*names, error=str(error))
+    notes = [*(note for recording in test for note in recording.notes), *notes, *evaluation.notes]
     return index, Result(*names, evaluation.score, len(model.channels), tuple(notes))
 
 

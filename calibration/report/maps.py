@@ -153,7 +153,10 @@ def _dots(axes: Axes, xy: np.ndarray, **style: Any) -> None:
 def _name(axes: Axes, layout: Layout, channels: Iterable[int], size: float) -> None:
     for channel in channels:
         x, y = layout.xy[channel]
-        name = textwrap.fill(layout.names[channel], 8, max_lines=2, placeholder="…")
+        name = layout.names[channel]
+        if len(name) > 8:  # the end of a long name is what tells it from its neighbours
+            words = textwrap.wrap(name.replace("_", " "), 8)
+            name = "\n".join(words if len(words) <= 2 else [f"{words[0]}…", words[-1]])
         axes.text(x, y - 0.48 * layout.spacing, name, size=size, ha="center", va="top")
 
 

@@ -1,5 +1,7 @@
 """The report: one HTML file that needs nothing else."""
 
+import os
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -36,6 +38,11 @@ def render_report(calibration: Calibration, model_name: str) -> str:
         name=model_name,
         inputs=[Path(recording.name).name for recording in calibration.source.recordings],
         model=model,
+        rejections=_without_folders(model.provenance["notes"], calibration),
+        corrections=_without_folders(
+            [note for recording in calibration.source.recordings for note in recording.notes],
+            calibration,
+        ),
         bands=dict.fromkeys(branch.band_hz for branch in model.branches),
         score=calibration.score,
         calibration=calibration,
@@ -44,6 +51,16 @@ def render_report(calibration: Calibration, model_name: str) -> str:
         mounting=mounting,
         layout=layout,
     )
+
+
+def _without_folders(notes: list[str], calibration: Calibration) -> list[str]:
+    """The page gets passed around, and a folder's name may be a participant's."""
+    folders = {Path(recording.name).parent for recording in calibration.source.recordings}
+    for folder in sorted(folders, reverse=True):
+        if folder.name:
+            start = re.compile(rf"(?<!\S){re.escape(f'{folder}{os.sep}')}")
+            notes = [start.sub("", note) for note in notes]
+    return notes
 
 
 def _plot(title: str, caption: str, figure: Figure) -> Plot:

@@ -13,10 +13,11 @@ from calibration.data.trials import Band, View
 from calibration.methods.filters import Filters
 from calibration.methods.laplacian import has_positions
 from calibration.report import maps
-from calibration.report.style import FAINT, new_figure
+from calibration.report.style import COLOURS, FAINT, new_figure
 from calibration.spatial import laplacian
 from online_bci.decoding.features import log_power
 
+_BAND_SHADE = "#f0f2f5"  # opaque, since bands may overlap
 _MAX_PANELS = 4
 _MAX_SPECTRUM_TRIALS = 40
 _MIN_LAPLACIAN_CHANNELS = 16
@@ -197,7 +198,8 @@ def spectrum_figure(calibration: Calibration, found: list[Relevance]) -> Figure:
     figure = new_figure(10.6, 3.2)
     row = figure.subplots(1, len(channels), squeeze=False)[0]
     lines = []
-    for index in groups.values():
+    for number, index in enumerate(groups.values()):
+        dashes = ("-", "--", ":")[number // len(COLOURS) % 3]
         spread = index[:: max(1, len(index) // _MAX_SPECTRUM_TRIALS)]
         epochs = [
             source.raw(source.trials[t], slice(None))[-source.trial_samples :] for t in spread
@@ -208,13 +210,14 @@ def spectrum_figure(calibration: Calibration, found: list[Relevance]) -> Figure:
         )
         inside = (hz >= min(2, low)) & (hz <= 1.4 * high_hz)
         for axes, column in zip(row, power.mean(axis=0).T, strict=True):
-            (line,) = axes.plot(hz[inside], 10 * np.log10(column[inside] + 1e-30))
+            (line,) = axes.plot(hz[inside], 10 * np.log10(column[inside] + 1e-30), ls=dashes)
         lines.append(line)
     for axes, channel in zip(row, channels, strict=True):
-        axes.axvspan(low, high_hz, color=FAINT, alpha=0.35, lw=0, zorder=0)
+        for band_hz in bands:
+            axes.axvspan(*band_hz, color=_BAND_SHADE, lw=0, zorder=0)
         axes.set(title=source.channels[channel], xlabel="Frequency (Hz)")
     row[0].set_ylabel("Power (dB re 1 µV²/Hz)")
-    row[-1].legend(lines, list(groups))
+    figure.legend(lines, list(groups), loc="outside right upper", ncols=1 + len(lines) // 11)
     return figure
 
 

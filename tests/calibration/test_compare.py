@@ -122,3 +122,8 @@ def test_paired_statistics_match_a_worked_example():
     assert (better.wins, better.losses, better.p) == (6, 0, pytest.approx(2 * 2 / 2**6))
     assert better.interval == pytest.approx((0.01537, 0.05463), abs=1e-5)
     assert (same.mean, same.p) == (0, 1)
+
+
+def test_a_correction_is_told_once(study, tmp_path):
+    arguments = ["compare", *study[0][1:3], "--methods", "csp,car", "--rate", 101]
+    assert run(*arguments, "-o", tmp_path, "--jobs", 1).stderr.count("is read at 101 Hz") == 2
