@@ -15,6 +15,7 @@ from online_bci.streaming.discovery import SEARCH_S, FoundStream, find_streams
 from online_bci.streaming.inlet import Inlet, StreamLostError
 from online_bci.streaming.layout import Layout, read_layout
 from online_bci.streaming.lsl_config import discovery_reach
+from online_bci.streaming.rivals import too_many
 
 _BRAIN_TYPES = ("eeg", "ecog", "ieeg", "seeg", "lfp", "exg")
 _PROBE_S = 1.0
@@ -148,12 +149,7 @@ class Finder:
         if self._overtaken:
             return
         if len(opened) > 1:
-            streams = [connection.inlet.stream for connection in opened]
-            one_name = len({stream.name for stream in streams}) == 1
-            raise BciError(
-                f"{len(streams)} live streams match: {listing(streams)}. "
-                + ("Stop or rename all but one." if one_name else "Choose one with --stream NAME.")
-            )
+            raise BciError(too_many([connection.inlet.stream for connection in opened]))
         if not opened:
             silent = listing(inlet.stream for inlet, _ in fitting)
             self.problem = None if stalled_uid else f"No sample comes from {silent}."

@@ -59,6 +59,7 @@ class Heartbeat:
         reason = self._source.reason if self._source.trouble else None
         if state in ("running", "warming_up") and last is not None:
             reason = last.reason
+        reason = self._source.rivals.error or reason
         return StatusMessage(
             state=state,
             reason=reason,

@@ -88,6 +88,11 @@ class Inlet:
         except LostError as error:
             raise StreamLostError(f"The stream {self.stream} was lost. Start it again.") from error
 
+    def skip(self) -> bool:
+        """Discard what is queued, and return whether there was any. Raises ``StreamLostError``."""
+        n_skipped = self._inlet.flush()
+        return n_skipped + len(self.pull()[1]) > 0  # only a pull reports a loss
+
     @property
     def n_queued(self) -> int:
         return self._inlet.samples_available()

@@ -9,6 +9,7 @@ from online_bci.streaming.events import Disconnect, Event
 from online_bci.streaming.feed import WAIT_S, Feed
 from online_bci.streaming.finder import Connection, Finder
 from online_bci.streaming.messages import DaemonState
+from online_bci.streaming.rivals import Rivals
 
 _STALL_S = 0.3
 
@@ -22,6 +23,8 @@ class Source:
     ----------
     trouble
         The state that stands in the way of decoding, or None.
+    rivals
+        Watches for a second live stream of the feed's name.
     """
 
     def __init__(
@@ -29,6 +32,7 @@ class Source:
     ) -> None:
         self.feed: Feed | None = None
         self.trouble: DaemonState | None = "waiting"
+        self.rivals = Rivals()
         self._finder, self._connect, self._emit = finder, connect, emit
         self._cause = "Looking for the stream."
         finder.search()
@@ -57,11 +61,11 @@ class Source:
             self._finder.search()
         elif feed.silent_s < _STALL_S:
             if self.trouble is not None:
-                self.trouble = None
-                self._finder.rest()
+                self._settle(feed)
         elif self.trouble is None:
             stream = feed.connection.inlet.stream
             self.trouble, self._cause = "stalled", f"No sample comes from the stream {stream}."
+            self.rivals.flowing = None
             self._finder.search(stream.uid)
         return piece
 
@@ -71,6 +75,7 @@ class Source:
 
     def close(self) -> None:
         self._drop()
+        self.rivals.close()
         self._finder.close()
 
     def _adopt(self, connection: Connection) -> None:
@@ -85,12 +90,15 @@ class Source:
             self._finder.discard(connection)
             self._finder.search()
         else:
-            self.trouble = None
-            self._finder.rest()
+            self._settle(self.feed)
+
+    def _settle(self, feed: Feed) -> None:
+        self.trouble, self.rivals.flowing = None, feed.connection.inlet.stream
+        self._finder.rest()
 
     def _drop(self) -> None:
         if (feed := self.feed) is not None:
-            self.feed, self.trouble = None, "lost"
+            self.feed, self.trouble, self.rivals.flowing = None, "lost", None
             self._cause = f"The stream {feed.connection.inlet.stream} was lost."
             self._emit(Disconnect())
             self._finder.discard(feed.connection)

@@ -82,6 +82,18 @@ def test_of_two_matches_the_live_one_is_taken_and_two_live_ones_are_an_error(nam
     assert "2 live streams" in message
 
 
+def test_a_second_live_stream_is_reported_while_the_first_is_decoded(name):
+    with Amplifier(name).stream(), running(name) as live:
+        live.next_ok()
+        with Amplifier(name) as second:
+            second.await_consumer()
+            assert not any("live streams" in (each["reason"] or "") for each in live.statuses)
+            second.stream()
+            live.status("running", "2 live streams")
+            live.next_ok()
+        wait_until(lambda: live.statuses[-1]["reason"] is None)
+
+
 def test_late_stalled_and_conflating_subscribers_cost_the_others_nothing(name):
     n_samples = 150_000
     with (
