@@ -5,7 +5,7 @@ import os
 import re
 import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import psutil
 import pytest
@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from tests.console.browser import chromium
 from tests.console.rig import program
-from tests.program import refusal
+from tests.program import refusal, wait_until
 
 TASKS = ("cursor", "cursor-2d", "hand")[: 2 if sys.platform == "win32" else 3]
 
@@ -78,3 +78,12 @@ def test_the_plain_demo_opens_on_the_closed_loop_and_saves_it_when_ended(tmp_pat
 def test_bad_flags_are_refused():
     assert "--seconds nan" in refusal("demo", "--seconds", "nan")
     assert "--port 80" in refusal("demo", "--headless", "--port", 80)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="on Windows the daemon outlives it")
+def test_a_killed_demo_takes_its_daemon_along(tmp_path):
+    with program("demo", "--headless", "--folder", tmp_path) as demo:
+        (daemon,) = wait_until(psutil.Process(demo.pid).children)
+        demo.kill()
+        with suppress(psutil.NoSuchProcess):
+            wait_until(lambda: daemon.status() == psutil.STATUS_ZOMBIE)

@@ -14,7 +14,7 @@ def launch(
 ) -> subprocess.Popen[bytes]:
     # -P keeps the files of the current folder from being imported.
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "online_bci", *arguments],
+        [sys.executable, "-P", "-m", "online_bci.console.tethered", str(os.getpid()), *arguments],
         stdin=subprocess.DEVNULL,
         stdout=stdout,
         stderr=stderr,
