@@ -25,6 +25,7 @@ _JITTER_S = 0.06
 _MAX_JITTER_S = 0.25
 _DOUBT_S = 0.15
 _MAX_DOUBT_S = 1.0
+_OTHER_CLOCK_S = 60.0  # first stamps this far from their arrival are in, say, Unix time
 
 
 class Piece(NamedTuple):
@@ -46,6 +47,7 @@ class Continuity:
         self._piece = max(1, round(_PIECE_S * rate_hz))
         self._opened = opened
         self._exact = exact
+        self._shift_s = 0.0  # takes the stamps to the sender's LSL clock
         self._blocks: deque[tuple[np.ndarray, np.ndarray, float]] = deque()
         self._count = 0
         self._lag = math.nan  # of the last sample
@@ -61,6 +63,9 @@ class Continuity:
         self._was_slow = False
 
     def add(self, samples: np.ndarray, stamps: np.ndarray, now: float) -> None:
+        if not self._count and not self._blocks:
+            ages = now - stamps.item(0), now - stamps.item(-1)
+            self._shift_s = ages[1] if min(map(abs, ages)) > _OTHER_CLOCK_S else 0.0
         self._blocks.append((samples, stamps, now))
         self.n_queued += len(stamps)
 
@@ -163,7 +168,7 @@ class Continuity:
         step = stamp - self._count * self._period - self._lag
         gap = CLOCK_STEP if step < 0 else f"gap: {1000 * step:.0f} ms of samples were lost"
         # Only a sender that stamps by the clock can have dated a chunk backwards.
-        by_clock = self._opened - _JITTER_S <= self._latest <= now + _JITTER_S
+        by_clock = self._opened - _JITTER_S <= self._latest + self._shift_s <= now + _JITTER_S
         if self._is_counted:
             whole = abs(math.remainder(step, self._period)) < _EXACT_S
             proven = arrived - self._regular_since >= _PROOF_S or not by_clock

@@ -79,6 +79,13 @@ def test_a_clock_step_is_one_gap_at_the_right_sample(stamping, step_s):
     assert deliver(256, chunks) == ({2400: CLOCK_STEP}, [])
 
 
+@pytest.mark.parametrize("origin", [0.0, 1.8e9])
+def test_chunks_dated_back_on_any_clock_may_come_faster_than_real_time(origin):
+    arrivals = START + 0.03 * np.arange(1, 100)
+    chunks = [(now, origin + now - np.arange(64)[::-1] / 160) for now in arrivals]
+    assert deliver(160, chunks, pull=64) == ({}, [])
+
+
 def test_a_low_rate_is_measured_and_its_end_is_a_gap():
     slow = list(sender(96, 1, "on arrival", seconds=10))
     sound = [(t + 10, stamps + 10) for t, stamps in sender(125, 1, "on arrival", seconds=10)]
