@@ -92,6 +92,11 @@ def marked_events(
 
 def sample_events(path: Path, values: np.ndarray, n_samples: int, zero: bool) -> list[Event]:
     """Cues from a label on every sample."""
+    if values.ndim == 2 and n_samples in values.shape and values.dtype.kind in "biuf":
+        rows = values if len(values) == n_samples else values.T
+        if not np.isin(rows, (0, 1)).all():  # a target of several outputs
+            return []
+        values = np.where(rows.any(axis=1), rows.argmax(axis=1) + 1, np.nan)
     if values.shape != (n_samples,):
         raise BciError(
             f"The labels of {path} have the shape {values.shape}, but it has {n_samples} samples. "

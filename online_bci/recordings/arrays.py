@@ -244,9 +244,9 @@ def _time_comes_first(arrays: _Arrays, first: int, second: int, notes: list[str]
 def _start_s(arrays: _Arrays, length: int, rate_hz: float | None) -> float:
     """When a trial starts, from its samples' times in seconds or milliseconds."""
     times = arrays.get(_TIMES)
-    if times is None or times.dtype.kind not in "iuf" or not 1 < length == times.shape[-1]:
+    if times is None or times.dtype.kind not in "iuf" or not times.size >= length > 1:
         return 0.0
-    first, last = times.reshape(-1, length)[0, [0, -1]].tolist()
+    first, last = times.ravel()[[0, length - 1]].tolist()
     for unit_s in (1.0, 1e-3):
         if abs((last - first) * unit_s * (rate_hz or 0) / (length - 1) - 1) < 0.05:
             return float(first * unit_s)
@@ -286,7 +286,7 @@ def _continuous(
     if supplied is not None and supplied.ndim == 2 and n_samples in supplied.shape and has_glove:
         beside["test_dg"], supplied = supplied, np.zeros(n_samples)
     rate_hz = arrays.number(_RATES)
-    onsets = arrays.get(_ONSETS)
+    onsets = None if arrays.find(_ONSETS) == key else arrays.get(_ONSETS)
     labels = _own_labels(arrays, None if key.startswith("cnt") else part)
     if onsets is not None and n_samples not in (
         len(onsets),

@@ -197,3 +197,11 @@ def test_fieldtrip_trials(tmp_path):
     savemat(tmp_path / "a.mat", {"data": data})
     recording = opened(tmp_path / "a.mat")
     assert (recording.channels, cues_of(recording)[1]) == (tuple(NAMES), (200, "2"))
+
+
+def test_several_values_for_each_sample_are_targets_or_one_hot_classes(tmp_path):
+    np.savez(tmp_path / "a.npz", data=VALUES, fs=100, y=VALUES[:, :2])
+    recording = opened(tmp_path / "a.npz")
+    assert (recording.events, list(recording.extras)) == ((), ["y1", "y2"])
+    np.savez(tmp_path / "a.npz", data=VALUES, fs=100, y=np.repeat([[0, 0], [0, 1], [1, 0]], 400, 0))
+    assert cues_of(opened(tmp_path / "a.npz")) == [(400, "2"), (800, "1")]
