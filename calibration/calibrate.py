@@ -77,6 +77,8 @@ def calibrate(
     if source.n_classes:
         model = scale_scores(model, _confidence(model, outcomes))
     notes = [*source.notes, *_rejections(source, everything), *confounds(source)]
+    if source.n_classes and settings.decisions.adapt is None and not model.shaping.adaptation:
+        notes.append("Adaptation is off, since the runs do not each mix all the classes.")
     calibration = Calibration(
         model,
         score,
@@ -151,6 +153,12 @@ def _rejections(source: RecordedTrials, everything: Trials) -> list[str]:
     return notes
 
 
+def _without_folders(note: str, calibration: Calibration) -> str:
+    for name in calibration.source.given_names:
+        note = note.replace(name, Path(name).name)
+    return note
+
+
 def _provenance(calibration: Calibration) -> dict[str, Any]:
     settings = msgspec.to_builtins(calibration.settings)
     if settings["electrodes"]:
@@ -162,5 +170,5 @@ def _provenance(calibration: Calibration) -> dict[str, Any]:
         "inputs": describe_files(p for r in calibration.source.recordings for p in r.files),
         "validation": calibration.validation,
         "score": msgspec.to_builtins(calibration.score),
-        "notes": calibration.notes[:200],
+        "notes": [_without_folders(note, calibration) for note in calibration.notes[:200]],
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from calibration.data.recorded import RecordedTrials, design_band_pass
 from calibration.data.trials import Trials, View
+from calibration.folds import classes_are_mixed
 from calibration.health import health_limits
 from calibration.methods.filters import Filters, Fit
 from calibration.scoring.tracks import Stretch, coarse, run_engine
@@ -48,7 +49,7 @@ def compile_model(fit: Fit, trials: Trials, source: RecordedTrials, settings: Se
         health=health_limits(source.survey, trials.index, used, fit, branches),
     )
     decisions = settings.decisions
-    adapt = bool(source.n_classes) if decisions.adapt is None else decisions.adapt
+    adapt = classes_are_mixed(source) if decisions.adapt is None else decisions.adapt
     shaping = Shaping(
         smoothing_s=decisions.smoothing,
         threshold=decisions.threshold,

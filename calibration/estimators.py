@@ -47,6 +47,8 @@ def _labelled(source: ArrayTrials, y: ArrayLike, *, regression: bool) -> tuple[T
     classes = np.empty(0)
     if regression:
         source.targets = answers.astype(float).reshape(n_trials, -1)
+        if not np.isfinite(source.targets).all():
+            raise BciError("y holds NaN or infinity. Leave out those trials.")
     else:
         classes, source.labels = np.unique(answers, return_inverse=True)
         if len(classes) < 2 or np.bincount(source.labels).min() < 2:

@@ -56,6 +56,13 @@ def confounds(source: RecordedTrials) -> list[str]:
     ]
 
 
+def classes_are_mixed(source: RecordedTrials) -> bool:
+    """Whether each run has every class, interleaved. A running mean otherwise follows the class."""
+    runs = {trial.recording for trial in source.trials}
+    present = {(trial.recording, trial.label) for trial in source.trials}
+    return len(present) == len(runs) * source.n_classes and not confounds(source)
+
+
 def usable(source: RecordedTrials, trials: Trials) -> Trials:
     """The trials that are fit to train on, judged among themselves."""
     unfit = source.survey.unfit_trials(trials.index, source.labels)

@@ -11,7 +11,7 @@ from online_bci.decoding.neighbours import N_ROWS, Neighbours
 from online_bci.model.parts import Branch, HealthLimits
 
 # All ratios are of power.
-_FLAT = 1e-4
+_FLAT = 1e-6
 _NOISY = 50.0
 _ABOVE_PEAKS = 6.0  # leaves room for the blinks and muscle bursts of the training trials
 _MAX_TRIALS = 100

@@ -49,9 +49,15 @@ def candidate_channels(
         ], []
     names: list[str] = []
     others: list[str] = []
-    for name, kind in zip(first.channels, first.kinds, strict=True):
+    unused = {
+        channel_key(name)
+        for recording in recordings
+        for name, kind in zip(recording.channels, recording.kinds, strict=True)
+        if kind == "other"
+    }
+    for name in first.channels:
         if channel_key(name) not in barred:
-            (others if kind == "other" else names).append(name)
+            (others if channel_key(name) in unused else names).append(name)
     for recording in recordings[1:]:
         present = {channel_key(name) for name in recording.channels}
         if missing := [name for name in names if channel_key(name) not in present]:
@@ -59,7 +65,9 @@ def candidate_channels(
                 f"{recording.name} lacks the channel(s) {listing(missing)}, which {first.name} "
                 "has. Leave out the file, or the channels with --exclude."
             )
-    return names, [f"Not EEG or ECoG, so not used: {listing(others)}."] if others else []
+    return names, [
+        f"Marked bad, or not EEG or ECoG, so not used: {listing(others)}."
+    ] if others else []
 
 
 def is_intracranial(recording: Recording, settings: Settings) -> bool:
@@ -96,7 +104,8 @@ def _grid(
     """The channels fill the grid row by row, in the recording's order or the chosen one."""
     rows, columns = shape
     signals = [n for n, k in zip(recording.channels, recording.kinds, strict=True) if k != "other"]
-    for names in (chosen or (), signals):
+    leading = recording.channels[: rows * columns]  # an electrode marked bad keeps its place
+    for names in (chosen or (), signals, leading if set(signals) <= set(leading) else ()):
         if len(names) == rows * columns:
             return {
                 n: (float(i % columns), float(-(i // columns)), 0.0) for i, n in enumerate(names)

@@ -51,6 +51,7 @@ class RecordedTrials(TrialSource):
     def __init__(self, recordings: Sequence[Recording], settings: Settings) -> None:
         super().__init__()
         self.recordings, self.notes = montage.at_one_rate(recordings)
+        self.given_names = [recording.name for recording in recordings]
         first = self.recordings[0]
         self.rate_hz = first.rate_hz
         self.task = make_task(self.recordings, settings)
@@ -74,9 +75,31 @@ class RecordedTrials(TrialSource):
                 f"without a gap.{describe_epochs(self.recordings)} Shorten --epoch or --window, "
                 "or record for longer."
             )
+        self._drop_marked_trials()
         self._lay_out_windows()
         self._set_targets()
         self._choose_channels(settings)
+
+    def _drop_marked_trials(self) -> None:
+        """MNE marks stretches that are not to be used with a label that starts with BAD."""
+        marked = [
+            (index, event.sample, event.sample + event.duration_samples)
+            for index, recording in enumerate(self.recordings)
+            for event in recording.events
+            if event.label.lower().startswith("bad") and event.label not in self.task.cues
+        ]
+        clean = [
+            trial
+            for trial in self.trials
+            if not any(
+                i == trial.recording and a < trial.stop and trial.start < b for i, a, b in marked
+            )
+        ]
+        if not clean:
+            raise BciError("Every trial touches a stretch marked BAD. Review those annotations.")
+        if n_marked := len(self.trials) - len(clean):
+            self.notes.append(f"Left out {n_marked} trial(s) that touch a stretch marked BAD.")
+        self.trials = clean
 
     def _lay_out_windows(self) -> None:
         self.trial_samples = self.trials[0].stop - self.trials[0].start

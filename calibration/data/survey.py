@@ -15,6 +15,7 @@ _ARTIFACT = 25.0  # a trial against the median of its class, on its worst channe
 _MAX_REJECTED = 0.2
 _FAINT_CHANNEL = 1e-6
 _MAX_ROWS = 240
+_MAINS_HZ = 55.0
 _PROBE_SAMPLES = 256
 
 
@@ -82,7 +83,9 @@ def survey(
     epochs: Iterable[np.ndarray], trial_samples: int, rate_hz: float, step: int, centre_hz: float
 ) -> Survey:
     """``epochs`` are raw (samples, channels), each ending with its trial."""
-    lag = int(np.clip(round(rate_hz / centre_hz / 2), 1, min(4096, max(1, trial_samples // 4))))
+    # A change over the lag is blind to 1/lag. That goes on the mains, unless the band is higher.
+    blind_hz = max(_MAINS_HZ, 2 * centre_hz)
+    lag = int(np.clip(round(rate_hz / blind_hz), 1, min(4096, max(1, trial_samples // 4))))
     span = span_samples(rate_hz)
     rows = []
     for epoch in epochs:

@@ -123,7 +123,7 @@ class Head:
 class HealthLimits:
     """Where each electrode stops looking as it did at calibration. The limits are in µV²."""
 
-    lag_samples: int  # half a period at the band's centre
+    lag_samples: int  # changes over this long show the band well, and the mains hardly
     flat: np.ndarray  # (channels,) least mean square of x[t] - x[t - 1]
     noisy: np.ndarray  # (channels,) greatest mean square of x[t] - x[t - lag]
     covariance: np.ndarray  # (channels, channels) of those changes over the lag

@@ -41,7 +41,7 @@ def test_a_held_out_run_has_no_say_in_the_model_that_scores_it(runs):
 
 def test_folds_go_by_run_or_by_time_and_share_no_samples(runs):
     assert make_folds(RecordedTrials(runs, CSP)).description == "by run, 3 folds"
-    for settings in (Settings(epoch=(0.0, 8.0)), Settings(target="Cz")):
+    for settings in (Settings(classes=("left", "right"), epoch=(0.0, 8.0)), Settings(target="Cz")):
         source = RecordedTrials(runs[:1], settings)
         folds = make_folds(source)
         assert folds.description == "by 4 blocks of time"
@@ -60,6 +60,7 @@ def test_classes_recorded_one_after_the_other_get_a_warning(runs):
     ]
     one_class_each = calibrate(apart, CSP)
     assert one_class_each.score.n_trials == 20
+    assert one_class_each.model.shaping.adaptation is None
     assert any("drift can pass for skill" in note for note in one_class_each.notes)
 
 
@@ -166,3 +167,15 @@ def test_lopsided_classes_are_judged_by_the_mean_over_classes():
 def test_a_few_windows_prove_nothing():
     outcomes = [outcome(0, [[i], [i + 1]], [[i], [i + 2]]) for i in range(4)]
     assert score_outcomes(Task(outputs=("y",)), outcomes).interval == (-1, 1)
+
+
+def test_what_a_file_marks_as_bad_is_left_out(runs):
+    cue = runs[1].events[4]
+    marked = replace(
+        runs[1],
+        kinds=("eeg",) * 19 + ("other",),
+        events=(*runs[1].events, replace(cue, label="BAD_muscle", duration_samples=100)),
+    )
+    source = RecordedTrials([runs[0], marked], CSP)
+    assert (len(source.trials), source.channels) == (39, runs[0].channels[:19])
+    assert len(RecordedTrials([marked], Settings(grid=(4, 5))).points) == 19

@@ -43,6 +43,8 @@ def test_four_classes_from_runs_that_reuse_their_labels(data, tmp_path):
     made, tested = scores(tmp_path / "m.bci", training, test, "--config", config)
     assert (made["n_trials"], tested["n_trials"]) == (60, 30)
     assert tested["classes"] == ["left", "right", "fists", "feet"]
+    assert not made["adapts"]  # each run has only two of the classes
+    assert made["better_than_chance"]
     assert tested["better_than_chance"]
 
 
