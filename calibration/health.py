@@ -38,6 +38,8 @@ def health_limits(
         lag_samples=survey.lag_samples,
         flat=_FLAT * np.minimum(np.median(survey.fine[cells], axis=0), usual),
         noisy=_limit(usual, survey.peak[cells]),
+        taps=survey.taps,
+        tap_samples=survey.tap_samples,
         covariance=covariance,
         stray=stray * slack,
     )

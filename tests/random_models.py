@@ -67,6 +67,8 @@ def random_model(
             lag_samples=max(1, round(rate_hz / 38)),
             flat=np.full(len(channels), 1e-4 * NOISE_UV**2),
             noisy=np.full(len(channels), 60 * NOISE_UV**2),
+            taps=np.array([1.0, 0, 0, -1]),
+            tap_samples=max(1, round(rate_hz / 125)),
             covariance=np.eye(len(channels)) * 2 * NOISE_UV**2,
             stray=np.full(len(channels), 60 * NOISE_UV**2),
         ),

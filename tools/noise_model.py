@@ -42,6 +42,8 @@ def noise_model(n_channels: int, rate_hz: float, seed: int = 0) -> Model:
             lag_samples=round(rate_hz / 38),
             flat=np.full(n_channels, 1e-4 * NOISE_UV**2),
             noisy=np.full(n_channels, 60 * NOISE_UV**2),
+            taps=np.array([1.0, 0, 0, -1]),
+            tap_samples=round(rate_hz / 125),
             covariance=np.eye(n_channels) * 2 * NOISE_UV**2,
             stray=np.full(n_channels, 60 * NOISE_UV**2),
         ),

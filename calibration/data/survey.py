@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online_bci.decoding.health import span_samples
-from online_bci.decoding.neighbours import stride_samples
+from online_bci.decoding.neighbours import row_filter
 
 # All ratios are of power, so 100 is ten times the amplitude.
 _DEAD_FRACTION = 0.25  # of the trials
@@ -16,6 +16,7 @@ _MAX_REJECTED = 0.2
 _FAINT_CHANNEL = 1e-6
 _MAX_ROWS = 240
 _MAINS_HZ = 55.0
+_TAP_RATE_HZ = 125.0
 _PROBE_SAMPLES = 256
 
 
@@ -24,13 +25,15 @@ class Survey:
     """(trials, channels) statistics of the differences that the engine's health check uses."""
 
     lag_samples: int
+    taps: np.ndarray
+    tap_samples: int
     missing: np.ndarray  # holds NaN
     flat: np.ndarray  # stands still for a while
     counting: np.ndarray  # only ever steps one way, as a counter or a clock does
     fine: np.ndarray  # mean square of x[t] - x[t - 1]
     usual: np.ndarray  # mean square of x[t] - x[t - lag]
     peak: np.ndarray  # the same in the trial's worst step
-    changes: np.ndarray  # (trials, rows, channels) some of those differences themselves
+    changes: np.ndarray  # (trials, rows, channels) the signal after the taps
 
     def dead_channels(self, recording_of: np.ndarray) -> dict[int, str]:
         """Channels that carry no signal in one of the recordings, each with the reason."""
@@ -60,7 +63,10 @@ class Survey:
     def of_channels(self, channels: list[int]) -> "Survey":
         arrays = (self.missing, self.flat, self.counting, self.fine, self.usual, self.peak)
         return Survey(
-            self.lag_samples, *(array[..., channels] for array in (*arrays, self.changes))
+            self.lag_samples,
+            self.taps,
+            self.tap_samples,
+            *(array[..., channels] for array in (*arrays, self.changes)),
         )
 
     def unfit_trials(self, index: np.ndarray, labels: np.ndarray) -> dict[int, tuple[str, int]]:
@@ -87,6 +93,10 @@ def survey(
     blind_hz = max(_MAINS_HZ, 2 * centre_hz)
     lag = int(np.clip(round(rate_hz / blind_hz), 1, min(4096, max(1, trial_samples // 4))))
     span = span_samples(rate_hz)
+    taps, spacing = _mains_free_taps(rate_hz, centre_hz, lag, trial_samples)
+    to_rows = row_filter(taps, spacing, rate_hz, _MAX_ROWS)
+    n_spaced = len(range(0, trial_samples, spacing))
+    to_rows = to_rows[~to_rows[:, n_spaced:].any(axis=1), :n_spaced]
     rows = []
     for epoch in epochs:
         missing = ~np.isfinite(epoch.sum(axis=0))
@@ -94,13 +104,31 @@ def survey(
         x = np.where(missing, 0.0, x) if missing.any() else x
         steps = x[1:] - x[:-1]
         fine = _block_means(steps, span)
-        changes = x[lag:] - x[:-lag]
-        coarse = _block_means(changes, max(span, step))
-        kept = changes[:: stride_samples(rate_hz)][:_MAX_ROWS].astype(np.float32)
+        coarse = _block_means(x[lag:] - x[:-lag], max(span, step))
+        kept = (to_rows @ x[::spacing][: to_rows.shape[1]]).astype(np.float32)
         flat = ~missing & (fine.min(axis=0) == 0)
         statistics = fine.mean(axis=0), coarse.mean(axis=0), coarse.max(axis=0)
         rows.append((missing, flat, _counts(steps[:_PROBE_SAMPLES]), *statistics, kept))
-    return Survey(lag, *map(np.array, zip(*rows, strict=True)))
+    return Survey(lag, taps, spacing, *map(np.array, zip(*rows, strict=True)))
+
+
+def _mains_free_taps(
+    rate_hz: float, centre_hz: float, lag: int, trial_samples: int
+) -> tuple[np.ndarray, int]:
+    """A difference with notches at 50 and 60 Hz, since hum changes from day to day.
+
+    A band that reaches the mains gets the plain difference over the lag.
+    """
+    spacing = max(1, int(rate_hz / _TAP_RATE_HZ))
+    turn = 2 * np.pi * spacing / rate_hz  # radians between taps, per hertz
+    taps = np.r_[1.0, np.zeros(int(np.clip(np.pi / turn / centre_hz - 1, 0, 16))), -1.0]
+    for mains_hz in (50, 60):
+        if mains_hz < rate_hz / 2:
+            taps = np.convolve(taps, [1, -2 * np.cos(turn * mains_hz), 1])
+    if 2 * centre_hz > _MAINS_HZ or len(taps) * spacing > trial_samples / 2:
+        return np.array([1.0, -1.0]), lag
+    gain = abs(np.polyval(taps, np.exp(1j * turn * centre_hz)))
+    return taps * 2 / gain, spacing
 
 
 def _block_means(differences: np.ndarray, size: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from online_bci.decoding.history import BlockHistory
-from online_bci.decoding.neighbours import N_ROWS, Neighbours, stride_samples
+from online_bci.decoding.neighbours import N_ROWS, Neighbours, row_filter
 from online_bci.errors import listing
 from online_bci.model.parts import Model
 
@@ -29,10 +29,12 @@ class HealthMonitor:
         self._names = model.channels
         self._step_samples = model.step_samples
         self._lag = health.lag_samples
-        self._stride = stride_samples(model.rate_hz)
+        self._spacing = health.tap_samples
+        self._rows = row_filter(health.taps, self._spacing, model.rate_hz, N_ROWS)
+        self._rows_reach = (self._rows.shape[1] - 1) * self._spacing + 1
         self._flat_span = flat = span_samples(model.rate_hz)
         self._noise_span = noise = max(flat, model.step_samples)
-        self.reach_samples = max(noise, N_ROWS * self._stride) + self._lag
+        self.reach_samples = max(noise + self._lag, self._rows_reach)
         self._squares = np.zeros((flat + noise + N_ROWS, n_channels))
         self._short, self._long, self._unexplained = np.split(self._squares, [flat, flat + noise])
         self._recent = np.zeros((N_ROWS, n_channels))
@@ -80,12 +82,11 @@ class HealthMonitor:
         return "; ".join(f"{listing(names, 8)} {fault}" for fault, names in groups.items())
 
     def _take_changes(self, history: BlockHistory) -> None:
-        x, end, lag, stride = history.samples, history.end, self._lag, self._stride
+        x, end, lag = history.samples, history.end, self._lag
         flat, noise = end - self._flat_span, end - self._noise_span
-        recent = end - 1 - (N_ROWS - 1) * stride
         np.subtract(x[flat:end], x[flat - 1 : end - 1], self._short)
         np.subtract(x[noise:end], x[noise - lag : end - lag], self._long)
-        np.subtract(x[recent:end:stride], x[recent - lag : end - lag : stride], self._recent)
+        self._rows.dot(x[end - self._rows_reach : end : self._spacing], out=self._recent)
 
     def _find_faults(self, history: BlockHistory) -> dict[int, str]:
         self._take_changes(history)

@@ -15,8 +15,13 @@ _RIDGE = 0.02
 _MAX_GROUP = 128
 
 
-def stride_samples(rate_hz: float) -> int:
-    return max(1, round(rate_hz / _ROWS_PER_S))
+def row_filter(taps: np.ndarray, spacing_samples: int, rate_hz: float, n_rows: int) -> np.ndarray:
+    """The matrix from every ``spacing_samples``-th sample to rows of the filtered signal."""
+    hop = max(1, round(rate_hz / _ROWS_PER_S / spacing_samples))
+    matrix = np.zeros((n_rows, (n_rows - 1) * hop + len(taps)))
+    for row in range(n_rows):
+        matrix[row, row * hop : row * hop + len(taps)] = taps[::-1]
+    return matrix
 
 
 class Neighbours:

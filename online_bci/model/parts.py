@@ -126,11 +126,15 @@ class HealthLimits:
     lag_samples: int  # changes over this long show the band well, and the mains hardly
     flat: np.ndarray  # (channels,) least mean square of x[t] - x[t - 1]
     noisy: np.ndarray  # (channels,) greatest mean square of x[t] - x[t - lag]
-    covariance: np.ndarray  # (channels, channels) of those changes over the lag
+    taps: np.ndarray  # of a short filter that passes the band and blocks offsets and mains
+    tap_samples: int  # between its taps
+    covariance: np.ndarray  # (channels, channels) after that filter
     stray: np.ndarray  # (channels,) greatest mean square of what the others cannot predict
 
     def __post_init__(self) -> None:
         _require(1 <= self.lag_samples <= MAX_STEP_SAMPLES, "lag_samples is out of range")
+        _require(1 <= self.tap_samples <= MAX_STEP_SAMPLES, "tap_samples is out of range")
+        _require(len(_freeze(self, "taps", None)) <= 64, "the health filter has over 64 taps")
         n_channels = len(_freeze(self, "flat", None))
         _freeze(self, "noisy", n_channels)
         _freeze(self, "stray", n_channels)

@@ -67,6 +67,8 @@ def _toy_model() -> Model:
             flat=np.zeros(n_channels),
             noisy=np.full(n_channels, 9),
             covariance=np.eye(n_channels),
+            taps=np.array([1.0, -1.0]),
+            tap_samples=1,
             stray=np.full(n_channels, 9),
         ),
         shaping=Shaping(smoothing_s=0.1, adaptation=adaptation),
