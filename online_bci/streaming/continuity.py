@@ -53,7 +53,7 @@ class Continuity:
         self._lag = math.nan  # of the last sample
         self._latest = -math.inf  # stamp
         self._n_regular = 0  # samples since the lag last moved
-        self._regular_since = opened
+        self._began = self._regular_since = opened
         self._n_cleared = 0  # samples ahead whose jump was explained
         self._envelope: deque[tuple[float, float]] = deque(maxlen=_ENVELOPE_PIECES)
         self._n_in_span = 0
@@ -64,8 +64,11 @@ class Continuity:
 
     def add(self, samples: np.ndarray, stamps: np.ndarray, now: float) -> None:
         if not self._count and not self._blocks:
+            self._began = self._regular_since = now  # a wait for the first sample proves nothing
             ages = now - stamps.item(0), now - stamps.item(-1)
             self._shift_s = ages[1] if min(map(abs, ages)) > _OTHER_CLOCK_S else 0.0
+        elif self._shift_s and now - self._began < _PROOF_S:  # a pull may end in mid-chunk
+            self._shift_s = min(self._shift_s, now - stamps.item(-1))
         self._blocks.append((samples, stamps, now))
         self.n_queued += len(stamps)
 

@@ -138,6 +138,7 @@ class Feed:
         if not isinstance(stamps, np.ndarray) or not len(stamps):
             # A daemon that was itself held up has not heard silence.
             self.silent_s += 0.0 if busy else min(self._pulled - before, 2 * WAIT_S)
+            self._freshness.was_empty(before)
             return
         self.silent_s = 0.0
         self._continuity.add(samples, stamps, self._pulled - self._freshness.offset_s)

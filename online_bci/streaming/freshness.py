@@ -69,6 +69,11 @@ class Freshness:
             stamp = self._replay.lsl_time(stamp)
         return stamp + self.offset_s + self.shift_s
 
+    def was_empty(self, then: float) -> None:
+        """A sender's pace counts from its first sample, however long it waited to begin."""
+        if not self._n_samples:
+            self._opened = max(self._opened, then)
+
     def arrived(self, stamps: np.ndarray, now: float) -> None:
         age_s = now - stamps.item(-1) - self.offset_s
         if self._replay is not None or not math.isfinite(age_s):

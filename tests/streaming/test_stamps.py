@@ -79,11 +79,12 @@ def test_a_clock_step_is_one_gap_at_the_right_sample(stamping, step_s):
     assert deliver(256, chunks) == ({2400: CLOCK_STEP}, [])
 
 
+@pytest.mark.parametrize("idle_s", [0.0, 5.0])
 @pytest.mark.parametrize("origin", [0.0, 1.8e9])
-def test_chunks_dated_back_on_any_clock_may_come_faster_than_real_time(origin):
-    arrivals = START + 0.03 * np.arange(1, 100)
+def test_chunks_dated_back_on_any_clock_may_come_faster_than_real_time(origin, idle_s):
+    arrivals = START + idle_s + 0.03 * np.arange(1, 100)
     chunks = [(now, origin + now - np.arange(64)[::-1] / 160) for now in arrivals]
-    assert deliver(160, chunks, pull=64) == ({}, [])
+    assert deliver(160, chunks) == ({}, [])
 
 
 def test_a_low_rate_is_measured_and_its_end_is_a_gap():
@@ -136,6 +137,13 @@ def test_counted_stamps_do_not_hide_half_the_rate():
     late, rates, _ = watch(lambda t: 2 * t)
     assert late[10:].all()
     assert np.median(rates) == pytest.approx(50, abs=1)
+
+
+def test_a_fast_sender_is_known_at_once_after_a_wait():
+    freshness = Freshness(100, 0.5, START)
+    freshness.was_empty(START + 5)
+    freshness.arrived(START + 5.05 - np.arange(100)[::-1] / 100, START + 5.05)
+    assert freshness.is_fast
 
 
 def test_in_a_fast_replay_only_a_hold_up_of_the_daemon_is_late():
