@@ -82,9 +82,10 @@ class ControlServer:
 
 def _parse(frames: list[bytes]) -> Request:
     remedy = f'Send one frame such as {{"command":"status"}}. Commands: {listing(COMMANDS)}.'
-    if len(frames) != 1 or len(frames[0]) > MAX_REQUEST_BYTES:
-        size = sum(map(len, frames))
-        raise BciError(f"A request of {size} bytes in {len(frames)} frames is too long. {remedy}")
+    if len(frames) != 1:
+        raise BciError(f"The request has {len(frames)} frames. {remedy}")
+    if len(frames[0]) > MAX_REQUEST_BYTES:
+        raise BciError(f"A request of {len(frames[0])} bytes is too long. {remedy}")
     try:
         request = msgspec.json.decode(frames[0], type=Request)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
