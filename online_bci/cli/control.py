@@ -8,6 +8,8 @@ import typer
 from online_bci.cli.network_flags import DEFAULT_ENDPOINT, Control, Keys
 from online_bci.errors import BciError
 
+_HEARTBEAT_S = 1.5
+
 
 def control(
     command: Annotated[
@@ -28,8 +30,8 @@ def control(
     ] = 5.0,
 ) -> None:
     """Give a running daemon a command, and print its status as one line of JSON."""
-    from online_bci.streaming.commands import send_command
-    from online_bci.streaming.endpoints import check_endpoint, control_endpoint, is_local
+    from online_bci.streaming.commands import find_control, send_command
+    from online_bci.streaming.endpoints import check_endpoint, is_local
     from online_bci.streaming.messages import encode_body
 
     if control is None and publish is not None and not is_local(check_endpoint(publish)):
@@ -37,6 +39,7 @@ def control(
             f"--publish {publish} is not on loopback, so it does not tell where that daemon "
             "takes commands. Give --control ENDPOINT."
         )
-    endpoint = control_endpoint(publish or DEFAULT_ENDPOINT) if control is None else control
-    status = send_command(command, endpoint, model=model, keys=keys, timeout_s=timeout)
+    if control is None:
+        control = find_control(publish or DEFAULT_ENDPOINT, keys, min(timeout, _HEARTBEAT_S))
+    status = send_command(command, control, model=model, keys=keys, timeout_s=timeout)
     typer.echo(encode_body(status))

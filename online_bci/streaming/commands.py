@@ -9,7 +9,8 @@ import msgspec
 import zmq
 
 from online_bci.errors import BciError, listing
-from online_bci.streaming.endpoints import check_endpoint, connect
+from online_bci.streaming.client import Subscriber
+from online_bci.streaming.endpoints import check_endpoint, connect, control_endpoint, is_local
 from online_bci.streaming.keys import load_keys, secure
 from online_bci.streaming.messages import MESSAGE_VERSION, StatusMessage
 
@@ -30,6 +31,18 @@ class Reply(msgspec.Struct, frozen=True, kw_only=True):
     status: StatusMessage | None = None  # after the command
 
 
+def find_control(publish: str, keys: str | Path | None, timeout_s: float) -> str:
+    """The local control endpoint that a daemon's heartbeat names, or else the default one."""
+    deadline = time.monotonic() + timeout_s
+    with Subscriber(publish, keys=keys) as subscriber:
+        while (left_s := deadline - time.monotonic()) > 0:
+            if isinstance(status := subscriber.receive(left_s), StatusMessage):
+                if status.control and is_local(status.control):
+                    return status.control
+                break
+    return control_endpoint(publish)
+
+
 def send_command(
     command: Command,
     endpoint: str,
@@ -40,9 +53,8 @@ def send_command(
 ) -> StatusMessage:
     """Give a daemon one command, and return its status afterwards.
 
-    ``endpoint`` is the control endpoint: ``StatusMessage.control``, or ``control_endpoint`` of
-    the one on which the daemon publishes. ``load`` takes ``model``. Raises ``BciError`` if the
-    daemon refuses or does not answer.
+    ``endpoint`` is the control endpoint: ``StatusMessage.control``, or what ``find_control``
+    gives. ``load`` takes ``model``. Raises ``BciError`` if the daemon refuses or does not answer.
     """
     if command not in COMMANDS:
         raise BciError(f"There is no command {command!r}. Use one of: {listing(COMMANDS)}.")

@@ -109,7 +109,14 @@ class Daemon:
             parts.enter_context(closing(Gate(context, keys)))
         publisher = Publisher(context, publish, keys, settings.lsl_outlet)
         self._publisher = parts.enter_context(closing(publisher))
-        self._server = parts.enter_context(closing(ControlServer(context, control, keys)))
+        try:
+            server = ControlServer(context, control, keys)
+        except BciError:
+            if settings.control is not None or control.startswith("ipc://"):
+                raise
+            # Any outgoing connection may hold the default port. The status names the new one.
+            server = ControlServer(context, "tcp://127.0.0.1:*", keys)
+        self._server = parts.enter_context(closing(server))
         if settings.record is not None:
             self._journal = parts.enter_context(closing(Journal(settings.record)))
             self._journal.add_model(pack_model(model))

@@ -3,6 +3,7 @@
 import json
 import os
 import threading
+from socket import create_server
 
 import numpy as np
 import pylsl
@@ -13,6 +14,7 @@ from online_bci import BciError, Decoder, Subscriber
 from online_bci.cli.network_flags import DEFAULT_ENDPOINT
 from online_bci.model.file import save_model
 from online_bci.model.parts import Adaptation, Shaping
+from online_bci.streaming import daemon_settings
 from online_bci.streaming.commands import send_command
 from online_bci.streaming.daemon_settings import DaemonSettings
 from online_bci.streaming.endpoints import check_endpoint, control_endpoint
@@ -150,6 +152,16 @@ def test_neighbouring_publish_ports_get_separate_control_ports():
 def test_a_malformed_endpoint_is_named(text):
     with pytest.raises(BciError, match="is not an endpoint"):
         check_endpoint(text)
+
+
+def test_with_its_default_control_port_taken_the_daemon_takes_another(name, monkeypatch):
+    with create_server(("127.0.0.1", 0)) as other:
+        taken = f"tcp://127.0.0.1:{other.getsockname()[1]}"
+        monkeypatch.setattr(daemon_settings, "control_endpoint", lambda _: taken)
+        with serving(name) as daemon:
+            status = json.loads(run("control", "pause", "--publish", daemon.publish).stdout)
+    assert status["state"] == "paused"
+    assert status["control"] == daemon.control != taken
 
 
 def test_a_port_or_path_in_use_is_one_message(name, model_file, tmp_path):
