@@ -14,10 +14,11 @@ from online_bci.model.parts import Branch, HealthLimits
 _FLAT = 1e-6
 _NOISY = 50.0
 _ABOVE_PEAKS = 6.0  # leaves room for the blinks and muscle bursts of the training trials
+_HEAVY_TAILS = 2.0  # a residual's bursts stand out more than the signal's
 _MAX_TRIALS = 100
 # Muscle makes single electrodes stray now and then. One that hardly sways the scores is given
 # the most slack at which noise would still move no score by its own deviation.
-_SLACK = (2.0, 4.0, 8.0, 16.0)
+_SLACK = (2.0, 4.0, 8.0)
 _IN_BAND = 0.125  # of a noise's mean square change, the power that is taken to reach a band
 
 
@@ -61,7 +62,7 @@ def _stray_limits(changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     span = min(N_ROWS, n_rows)
     spans = squares[:, : n_rows // span * span].reshape(n_trials, -1, span, n_channels).mean(axis=2)
     usual = np.maximum(np.median(spans.mean(axis=1), axis=0), 0.25 * neighbours.variance)
-    return covariance, _limit(usual, spans.max(axis=1))
+    return covariance, _HEAVY_TAILS * _limit(usual, spans.max(axis=1))
 
 
 def _sway(fit: Fit, branches: Sequence[Branch], noise: np.ndarray) -> np.ndarray:

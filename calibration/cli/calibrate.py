@@ -85,14 +85,22 @@ def calibrate(
     _check_paths(recordings, output, page)
     opened = [open_recording(path, settings.recording) for path in recordings]
     with showing_progress() as show:
-        extra = int(report)
-        result = fit(opened, settings, progress=lambda i, n, doing: show(i, n + extra, doing))
+        n_steps = 1
+
+        def progress(done: int, total: int, doing: str) -> None:
+            nonlocal n_steps
+            n_steps = total + report
+            show(done, n_steps, doing)
+
+        result = fit(opened, settings, progress=progress)
         if page:
+            show(n_steps - 1, n_steps, "Drawing the report")
             from calibration.report.page import render_report
 
-            show(99, 100, "Drawing the report")
-            write_atomically(page, render_report(result, output.name).encode())
+            html = render_report(result, output.name)
     save_model(result.model, output)
+    if page:
+        write_atomically(page, html.encode())
 
     for note in result.notes:
         _log.warning(note)

@@ -9,6 +9,10 @@ from online_bci.model.parts import Model
 
 _MIN_SPAN_SAMPLES = 8
 _MIN_SPAN_S = 0.02
+# Muscle comes in bursts and a bad contact stays, so noise that lasts meets a lower limit.
+_LASTING_SHARE = 0.1
+_LASTING_S = 1.5
+_REVIEW_S = 0.25
 
 
 def span_samples(rate_hz: float) -> int:
@@ -43,7 +47,11 @@ class HealthMonitor:
             np.diag([-1 / flat, 1 / noise, 1 / N_ROWS]), [flat, noise, N_ROWS], 1
         )
         self._neighbours = Neighbours(health.covariance)
-        self._stray_ratio = health.stray / self._neighbours.variance
+        self._stray_limit = health.stray
+        self._stray_ratio = self._burst_ratio = health.stray / self._neighbours.variance
+        self._review_steps = max(1, round(_REVIEW_S / model.step_s))
+        self._review_s = self._review_steps * model.step_s
+        self._raised_s = np.zeros(n_channels)
         self._limits = np.stack([-health.flat, health.noisy, health.stray])
         self._excluded: set[int] = set()
         self._max_faults = n_channels // 3
@@ -55,6 +63,8 @@ class HealthMonitor:
     def check(self, history: BlockHistory) -> str | None:
         """Judge the latest block. Returns why it is unusable, or None if it can be decoded."""
         self._n_steps += 1
+        if self._n_steps % self._review_steps == 0:
+            self._review()
         if not self._excluded:
             self._take_changes(history)
             self._neighbours.residuals(self._recent, self._unexplained)
@@ -80,6 +90,14 @@ class HealthMonitor:
         for channel, fault in sorted(faults.items()):
             groups.setdefault(fault, []).append(self._names[channel])
         return "; ".join(f"{listing(names, 8)} {fault}" for fault, names in groups.items())
+
+    def _review(self) -> None:
+        """Lower the limit of each electrode that, up to the last step, has long been straying."""
+        raised = self._stray(self._recent, self._excluded) >= _LASTING_SHARE * self._burst_ratio
+        self._raised_s = raised * (self._raised_s + self._review_s)
+        share = np.where(self._raised_s >= _LASTING_S, _LASTING_SHARE, 1.0)
+        self._stray_ratio = share * self._burst_ratio
+        self._limits[2] = share * self._stray_limit
 
     def _take_changes(self, history: BlockHistory) -> None:
         x, end, lag = history.samples, history.end, self._lag

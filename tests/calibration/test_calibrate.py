@@ -139,7 +139,10 @@ def test_the_interval_and_the_transfer_rate_match_worked_examples():
 
 def test_markers_around_the_cue_are_not_guessed_to_be_classes(runs):
     def with_marker(label):
-        extra = [replace(event, sample=event.sample - 100, label=label, duration_samples=0) for event in runs[0].events]
+        extra = [
+            replace(event, sample=event.sample - 100, label=label, duration_samples=0)
+            for event in runs[0].events
+        ]
         return replace(
             runs[0], events=tuple(sorted([*runs[0].events, *extra], key=lambda e: e.sample))
         )
