@@ -36,6 +36,7 @@ _SETTLE_S = 1.0
 _WINDOWS_PER_LENGTH = 4
 _MAX_WINDOWS_PER_TRIAL = 9
 _MAX_WINDOWS = 2500
+_MAX_TILES = 2000  # a longer run is sampled evenly, since each tile costs a covariance
 _MIN_WINDOW_SAMPLES = 16
 _MAX_KEPT_BYTES = 250 << 20  # longer epochs are read and filtered again when needed
 
@@ -75,6 +76,8 @@ class RecordedTrials(TrialSource):
                 f"without a gap.{describe_epochs(self.recordings)} Shorten --epoch or --window, "
                 "or record for longer."
             )
+        if self.continuous:
+            self.trials = self.trials[:: 1 + (len(self.trials) - 1) // _MAX_TILES]
         self._drop_marked_trials()
         self._lay_out_windows()
         self._set_targets()
