@@ -32,7 +32,7 @@ _ECOG = {
     "rest_s": 1.0,
 }
 _FINGERS = {"band": (40, 200), "epoch": (0.5, 1.5), "delays": 6, "head": "svm"}
-_LONG = {"n_channels": 128, "rate_hz": 1000}
+_LONG = {"kind": "ecog", "classes": ("thumb", "index"), "n_channels": 128}
 CASES = [
     Case("`sparse-csp`; 118 channels, 280 trials, 100 Hz", _EEG, {"method": "sparse-csp"}),
     Case("`alap`; the same", _EEG, {"method": "alap"}),
@@ -44,7 +44,7 @@ CASES = [
     ),
 ]
 LONG_CASES = [
-    Case("`auto`; 128 channels at 1 kHz for 15 minutes", _LONG | {"n_trials": 150}, {}),
+    Case("`auto`; 128 ECoG channels at 1 kHz for 15 minutes", _LONG | {"n_trials": 150}, {}),
     Case("`auto`; the same for an hour", _LONG | {"n_trials": 600}, {}),
 ]
 
