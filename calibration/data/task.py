@@ -193,7 +193,8 @@ def _guess_classes(recordings: Sequence[Recording], epoch_s: float) -> tuple[str
     frequent = {key: labels for key, labels in spellings.items() if len(labels) >= MIN_TRIALS}
     # Markers for the start of a trial, a beep or a cross come too close to the cue to be classes.
     crowded = sum(
-        after.label != before.label and after.sample - before.sample < min(epoch_s, 3.0) * r.rate_hz - 1
+        after.label != before.label
+        and after.sample - before.sample < min(epoch_s, 3.0) * r.rate_hz - 1
         for r in recordings
         for before, after in pairwise(e for e in r.events if label_key(e.label) in frequent)
     )
