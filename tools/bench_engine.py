@@ -21,8 +21,7 @@ Step = Callable[[np.ndarray], object]
 
 
 def engine(model: Model, recording: Recording) -> Step:
-    decoder = Decoder(model, channels=recording.channels)
-    return lambda chunk: [decision.probabilities for decision in decoder.push(chunk)]
+    return Decoder(model, channels=recording.channels).push
 
 
 def mne_loop(model: Model, recording: Recording) -> Step:
@@ -78,16 +77,19 @@ def ezmsg_chain(model: Model, recording: Recording) -> Step:
 
 
 def median_step_us(steps: dict[str, Step], samples: np.ndarray, n_step: int) -> dict[str, float]:
-    """The contenders take turns, so that a slow spell of the machine hits them alike."""
-    times: dict[str, list[int]] = {name: [] for name in steps}
+    """The contenders take turns, so that a slow spell of the machine hits them alike.
+
+    Some of the engine's checks come only every few steps, so each turn gives a mean.
+    """
+    times: dict[str, list[float]] = {name: [] for name in steps}
     chunks = samples[: (N_ROUNDS + 1) * STEPS_PER_ROUND * n_step]
     for turn in chunks.reshape(N_ROUNDS + 1, STEPS_PER_ROUND, n_step, -1):
         for name, step in steps.items():
+            start = time.perf_counter()
             for chunk in turn:
-                start = time.perf_counter_ns()
                 step(chunk)
-                times[name].append(time.perf_counter_ns() - start)
-    return {name: statistics.median(ns[STEPS_PER_ROUND:]) / 1000 for name, ns in times.items()}
+            times[name].append((time.perf_counter() - start) / STEPS_PER_ROUND)
+    return {name: 1e6 * statistics.median(means[1:]) for name, means in times.items()}
 
 
 def main() -> None:
@@ -104,7 +106,7 @@ def main() -> None:
     with threadpool_limits(1):
         medians = median_step_us(steps, samples, model.step_samples)
     ours = next(iter(medians.values()))
-    print("| One step | Median (µs) | Against the first row |\n|---|---|---|")
+    print("| One step | Mean (µs) | Against the first row |\n|---|---|---|")
     for name, median in medians.items():
         print(f"| {name} | {median:.0f} | {median / ours:.1f}× |")
 

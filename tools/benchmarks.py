@@ -1,4 +1,4 @@
-"""Run the benchmarks, one after another, and write their tables into docs/benchmarks.md."""
+"""Run the benchmarks, one after another, and write their tables into the manual."""
 
 import argparse
 import re
@@ -6,14 +6,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+DOCS = Path(__file__).parent.parent / "docs"
 # A table stands between a comment that holds its command and a closing comment.
 TABLE = re.compile(r"<!-- python -m (tools\.[^>]*?) -->\n.*?<!-- end -->", re.S)
 
 
 def main() -> None:
-    commands = TABLE.findall(PAGE.read_text(encoding="utf-8"))
-    names = {command.split()[0].removeprefix("tools."): command for command in commands}
+    pages = {
+        command: path
+        for path in sorted(DOCS.glob("*.md"))
+        for command in TABLE.findall(path.read_text(encoding="utf-8"))
+    }
+    names = {command.split()[0].removeprefix("tools."): command for command in pages}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"some of: {', '.join(names)}")
     chosen = parser.parse_args().only or list(names)
@@ -24,10 +28,10 @@ def main() -> None:
         command = [sys.executable, "-X", "utf8", "-m", *names[name].split()]
         table = subprocess.check_output(command, encoding="utf-8").strip()
         print(table, end="\n\n", flush=True)
-        page = PAGE.read_text(encoding="utf-8")
+        page = pages[names[name]].read_text(encoding="utf-8")
         old = next(found for found in TABLE.finditer(page) if found[1] == names[name])
         new = f"<!-- python -m {names[name]} -->\n{table}\n<!-- end -->"
-        PAGE.write_text(page.replace(old[0], new), encoding="utf-8")
+        pages[names[name]].write_text(page.replace(old[0], new), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -18,11 +18,11 @@ class Recentring:
 
     def apply(self, scores: list[float], *, frozen: bool) -> list[float]:
         """Re-centre one valid window's scores and, unless frozen, learn from them."""
-        centred = []
-        for score, offset in zip(scores, self._offsets, strict=True):
-            centred.append(score - offset.value)
+        centred = scores.copy()
+        for index, offset in enumerate(self._offsets):
+            centred[index] -= offset.value
             if not frozen:
-                offset.learn(centred[-1])
+                offset.learn(centred[index])
         return centred
 
 

@@ -29,7 +29,7 @@ class BlockFilter:
 
     def advance(self) -> np.ndarray:
         """Filter ``block``. The result is overwritten by the next call."""
-        np.dot(self._matrix, self._stacked, out=self._result)
+        self._matrix.dot(self._stacked, self._result)
         self._state[...] = self._next_state
         return self._output
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from online_bci.decoding import features
 from online_bci.decoding.bandpass import BlockFilter
+from online_bci.decoding.health import all_true
 from online_bci.decoding.history import BlockHistory
 from online_bci.decoding.repair import Repair
 from online_bci.model.parts import Branch, Model
@@ -26,7 +27,6 @@ class RunningBranch:
         self._average = np.append(np.full(model.window_steps, 1 / model.window_samples), 1.0)
         self._ones = np.ones(model.step_samples)
         self._slot = 0
-        self.power = np.zeros(n)
         self.exclude([])
 
     def exclude(self, bad: list[int]) -> None:
@@ -37,6 +37,8 @@ class RunningBranch:
         if self._good is not None:
             weights, missed = self._repair.without(np.array(bad), self._good)
             self._sums[-1] = np.maximum(missed.diagonal(), 0) if self._diagonal else missed.ravel()
+        if self._diagonal:
+            self._sums[-1] += features.TINY  # as in features.log_power
         self._taps = list(zip(self._branch.delays, weights, strict=True))
 
     def rerun(self, history: BlockHistory, n_blocks: int) -> None:
@@ -50,18 +52,19 @@ class RunningBranch:
 
     def advance(self, samples: np.ndarray, end: int) -> None:
         """Take in the block of ``samples`` that ends at row ``end``."""
-        virtual = self._filter.block
-        for tap, (delay, weights) in enumerate(self._taps):
+        virtual, first = self._filter.block, True
+        for delay, weights in self._taps:
             block = samples[end - delay - self._step : end - delay]
             if self._good is not None:
                 block = block.take(self._good, axis=1)  # a zero weight would not stop a NaN
-            if tap:
-                virtual += block.dot(weights)
+            if first:
+                block.dot(weights, virtual)
+                first = False
             else:
-                block.dot(weights, out=virtual)
+                virtual += block.dot(weights)
         filtered = self._filter.advance()
         if self._diagonal:
-            self._ones.dot(np.square(filtered, out=filtered), out=self._rows[self._slot])
+            self._ones.dot(np.square(filtered, filtered), self._rows[self._slot])
         else:
             filtered.T.dot(filtered, out=self._rows[self._slot])
         self._slot = (self._slot + 1) % len(self._rows)
@@ -70,11 +73,11 @@ class RunningBranch:
         """The window's features, or None if it has far more power than any at calibration."""
         branch = self._branch
         mean = self._average.dot(self._sums)
-        self.power = mean if self._diagonal else mean[:: branch.n_filters + 1]
-        if np.count_nonzero(self.power < branch.ceiling) < len(self.power):
+        power = mean if self._diagonal else mean[:: branch.n_filters + 1]
+        if not all_true(power < branch.ceiling):
             return None
         if self._diagonal or branch.matrix is None:
-            return features.log_power(mean)
+            return np.log(mean)
         covariance = mean.reshape(branch.n_filters, -1)
         if branch.feature == "tangent":
             return features.tangent(covariance, branch.matrix)

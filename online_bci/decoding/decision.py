@@ -1,14 +1,15 @@
 """What the engine says at each step."""
 
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 DecisionState = Literal["ok", "degraded", "invalid"]
 
 
-@dataclass(frozen=True, slots=True)
-class Decision:
-    """One window's result. An ``invalid`` decision has no label, probabilities or values."""
+class Decision(NamedTuple):
+    """One window's result. An ``invalid`` decision has no label, probabilities or values.
+
+    Read its fields by name: later releases may add more.
+    """
 
     seq: int  # counts decisions from 0
     sample: int  # samples consumed, up to and including the window's last

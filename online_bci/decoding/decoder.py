@@ -8,14 +8,10 @@ from numpy.typing import ArrayLike
 
 from online_bci.decoding.decision import Decision
 from online_bci.decoding.engine import SETTLE_S, Engine
-from online_bci.decoding.history import ChunkHistory
 from online_bci.decoding.intake import make_intake
 from online_bci.errors import BciError
 from online_bci.model.parts import Model
 from online_bci.names import find_channels
-
-# A model swapped in with a longer window than this allows is invalid until its window fills.
-_SWAP_HISTORY_S = 4.0
 
 
 class Decoder:
@@ -68,7 +64,7 @@ class Decoder:
         self._channels = tuple(channels)
         self._rate_hz = rate_hz
         self._source = source
-        self._recent = ChunkHistory(math.ceil(_SWAP_HISTORY_S * rate_hz))
+        self._row_shape = (len(channels),)
         self._n_pending = 0  # samples since the last whole step
 
     @property
@@ -85,23 +81,34 @@ class Decoder:
         """How many samples the current step still lacks."""
         return self._intake.missing
 
+    # Infinite and NaN samples are expected input; the health check reports them.
+    @np.errstate(invalid="ignore", over="ignore")
     def push(self, samples: ArrayLike) -> list[Decision]:
         """Decode a (samples, channels) chunk in microvolts."""
-        chunk = np.asarray(samples)
-        if chunk.size == 0:
-            return []
-        if chunk.ndim != 2 or chunk.shape[1] != len(self._channels):
-            raise BciError(
-                f"The chunk has shape {chunk.shape}. Give (samples, {len(self._channels)})."
-            )
-        self._recent.append(chunk)
-        return self._feed(chunk)
+        chunk, intake = self._checked(samples), self._intake
+        decisions: list[Decision] = []
+        if self._columns is not None:
+            chunk = chunk.take(self._columns, 1, None, "clip")  # in range, and quicker so
+        start, n_samples = 0, len(chunk)
+        if n_samples == intake.whole_step > 0 and not self._n_pending:
+            self._n_samples += n_samples
+            self._step(chunk, decisions)
+            return decisions
+        while start < n_samples:
+            n = min(intake.missing, n_samples - start)
+            intake.write(chunk[start : start + n])
+            start += n
+            self._n_samples += n
+            self._n_pending += n
+            while intake.missing == 0:
+                self._n_pending = 0
+                self._step(intake.take_block(), decisions)
+        return decisions
 
     def mark_gap(self, reason: str = "gap") -> None:
         """Samples were lost here. Decisions are invalid until a new window is full."""
         self._engine.restart(reason)
         self._intake.restart()
-        self._recent.clear()
         self._n_pending = 0
 
     def reconnect(self, channels: Sequence[str], rate_hz: float, source: str) -> None:
@@ -109,46 +116,41 @@ class Decoder:
         self._connect(channels, rate_hz, source)
         self.mark_gap("gap: the source was away")
 
-    def swap(self, model: Model) -> None:
-        """Go on with another model, warmed up on the recent samples so that no step is missed.
+    def swap(self, model: Model, recent: ArrayLike = ()) -> None:
+        """Go on with another model. If it does not fit, raise ``BciError`` and keep the old one.
 
-        If it does not fit the signal, ``BciError`` is raised and the old model stays.
+        ``recent`` holds the last samples that were pushed, with no gap among them. The new model
+        warms up on them, so that with a window and a half's worth no decision is invalid.
         """
         columns = _find_columns(model, self._channels, self._source)
+        past = self._checked(recent)
         self._engine, self._intake = Engine(model), make_intake(model, self._rate_hz)
         self._columns = columns
         per_step = model.step_s * self._rate_hz
         wanted = model.window_steps + math.ceil(SETTLE_S / model.step_s)
-        n_steps = min(wanted, int(max(len(self._recent) - self._n_pending, 0) / per_step))
-        n_past = min(round(n_steps * per_step) + self._n_pending, len(self._recent))
+        n_steps = min(wanted, int(max(len(past) - self._n_pending, 0) / per_step))
+        n_past = min(round(n_steps * per_step) + self._n_pending, len(past))
         self._n_pending = 0
         if n_past:
             counts = self._seq, self._n_samples, self._n_steps
-            self._feed(self._recent.last(n_past))
+            self.push(past[-n_past:])
             self._seq, self._n_samples, self._n_steps = counts
 
-    # Infinite and NaN samples are expected input; the health check reports them.
-    @np.errstate(invalid="ignore", over="ignore")
-    def _feed(self, chunk: np.ndarray) -> list[Decision]:
-        intake, engine = self._intake, self._engine
-        decisions = []
-        if self._columns is not None:
-            chunk = chunk.take(self._columns, axis=1)
-        start, n_samples = 0, len(chunk)
-        while start < n_samples:
-            n = min(intake.missing, n_samples - start)
-            intake.write(chunk if n == n_samples else chunk[start : start + n])
-            start += n
-            self._n_samples += n
-            self._n_pending += n
-            while intake.missing == 0:
-                self._n_pending = 0
-                engine.advance(intake.take_block())
-                self._n_steps += 1
-                if self._seq or engine.warm or self._n_steps >= engine.model.window_steps:
-                    decisions.append(engine.decide(self._seq, self._n_samples, frozen=self.frozen))
-                    self._seq += 1
-        return decisions
+    def _checked(self, samples: ArrayLike) -> np.ndarray:
+        chunk = np.asarray(samples)
+        if chunk.shape[1:] == self._row_shape:
+            return chunk
+        if chunk.size == 0:
+            return np.empty((0, *self._row_shape))
+        raise BciError(f"The chunk has shape {chunk.shape}. Give (samples, {len(self._channels)}).")
+
+    def _step(self, block: np.ndarray, decisions: list[Decision]) -> None:
+        engine = self._engine
+        engine.advance(block)
+        self._n_steps += 1
+        if self._seq or engine.warm or self._n_steps >= engine.model.window_steps:
+            decisions.append(engine.decide(self._seq, self._n_samples, frozen=self.frozen))
+            self._seq += 1
 
 
 def _find_columns(model: Model, channels: Sequence[str], source: str) -> np.ndarray | None:

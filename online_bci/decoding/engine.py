@@ -38,7 +38,6 @@ class Engine:
         self._shaper = Shaper(model)
         self._excluded: set[int] = set()
         self._interruption = "warming up"
-        self.scores: list[float] = []  # of the last valid window, before shaping
 
     @property
     def warm(self) -> bool:
@@ -57,9 +56,10 @@ class Engine:
         if (problem := self._health.check(history)) is not None:
             self.restart(problem)
             return
-        changed = self._health.faults.keys() != self._excluded
+        faults = self._health.faults
+        changed = (faults or self._excluded) and faults.keys() != self._excluded
         if changed:
-            self._excluded = set(self._health.faults)
+            self._excluded = set(faults)
             for branch in self.branches:
                 branch.exclude(sorted(self._excluded))
         if changed or history.n_blocks == 1:
@@ -71,7 +71,7 @@ class Engine:
 
     def decide(self, seq: int, sample: int, *, frozen: bool) -> Decision:
         """The decision for the window that ends with the last block."""
-        if not self.warm:
+        if self._history.n_blocks < self.model.window_steps:
             return self._invalid(seq, sample, self._interruption)
         parts = []
         for branch in self.branches:
@@ -79,10 +79,10 @@ class Engine:
                 return self._invalid(seq, sample, "artifact: far more power than at calibration")
             parts.append(part)
         features = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        self.scores = head_scores(self.model.head, features).tolist()
-        if not math.isfinite(sum(self.scores)):
+        scores = head_scores(self.model.head, features).tolist()
+        if not math.isfinite(sum(scores)):
             return self._invalid(seq, sample, "artifact: the scores are not finite")
-        scores = self._shaper.shape(self.scores, frozen=frozen)
+        scores = self._shaper.shape(scores, frozen=frozen)
 
         state: DecisionState = "ok"
         reason = None

@@ -9,18 +9,18 @@ import numpy as np
 
 from online_bci.model.parts import Head
 
-_TINY = 1e-30
+TINY = 1e-30
 
 
 def log_power(power: np.ndarray) -> np.ndarray:
     """(..., filters) mean squares to features."""
-    return np.log(power + _TINY)
+    return np.log(power + TINY)
 
 
 def tangent(covariance: np.ndarray, ridge: np.ndarray) -> np.ndarray:
     """(..., n, n) whitened covariances to their tangent vectors at the identity."""
     values, vectors = np.linalg.eigh(covariance + ridge)
-    logarithm = (vectors * np.log(np.maximum(values, _TINY))[..., None, :]) @ vectors.mT
+    logarithm = (vectors * np.log(np.maximum(values, TINY))[..., None, :]) @ vectors.mT
     rows, columns, scale = _upper_triangle(covariance.shape[-1])
     return logarithm[..., rows, columns] * scale
 

@@ -1,7 +1,5 @@
 """The latest raw samples, kept so that filters can be run over them again."""
 
-from collections import deque
-
 import numpy as np
 
 
@@ -32,36 +30,3 @@ class BlockHistory:
         start, self.end = self.end, self.end + len(block)
         self.samples[start : self.end] = block
         self.n_blocks += 1
-
-
-class ChunkHistory:
-    """The last ``n_kept`` samples of every input channel, to warm up a model swapped in."""
-
-    def __init__(self, n_kept: int) -> None:
-        self._n_kept = n_kept
-        self._chunks: deque[np.ndarray] = deque()
-        self._n_samples = 0
-
-    def clear(self) -> None:
-        self._chunks.clear()
-        self._n_samples = 0
-
-    def append(self, chunk: np.ndarray) -> None:
-        chunk = chunk[-self._n_kept :].copy()
-        self._chunks.append(chunk)
-        self._n_samples += len(chunk)
-        while self._n_samples - len(self._chunks[0]) >= self._n_kept:
-            self._n_samples -= len(self._chunks.popleft())
-
-    def __len__(self) -> int:
-        return min(self._n_samples, self._n_kept)
-
-    def last(self, n_samples: int) -> np.ndarray:
-        """The latest samples; ``n_samples`` must be between 1 and ``len(self)``."""
-        pieces = []
-        for chunk in reversed(self._chunks):
-            pieces.append(chunk[-n_samples:])
-            n_samples -= len(chunk)
-            if n_samples <= 0:
-                break
-        return np.concatenate(pieces[::-1])

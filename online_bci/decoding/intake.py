@@ -19,21 +19,18 @@ class Intake:
     """Collects ``missing`` samples, then hands over a block."""
 
     def __init__(self, step_samples: int, n_channels: int) -> None:
-        self._block = self._buffer = np.zeros((step_samples, n_channels))
-        self.missing = step_samples
+        self._block = np.zeros((step_samples, n_channels))
+        self.missing = self.whole_step = (
+            step_samples  # a chunk of one whole step is a block as it is
+        )
 
     def restart(self) -> None:
         self.missing = len(self._block)
 
     def write(self, samples: np.ndarray) -> None:
-        n_samples = len(samples)
-        if n_samples == len(self._buffer):
-            self._block = samples  # a whole step needs no copy
-        else:
-            start = len(self._buffer) - self.missing
-            self._buffer[start : start + n_samples] = samples
-            self._block = self._buffer
-        self.missing -= n_samples
+        start = len(self._block) - self.missing
+        self._block[start : start + len(samples)] = samples
+        self.missing -= len(samples)
 
     def take_block(self) -> np.ndarray:
         self.missing = len(self._block)
@@ -56,6 +53,7 @@ class ResamplingIntake:
                 f"reaches {top_hz:g} Hz, which does not fit when resampling between them. "
                 "Use the model's rate, or calibrate again with a lower --band."
             )
+        self.whole_step = 0  # every chunk must be resampled
         self._step = step_samples
         self._ratio = Fraction(from_hz / to_hz).limit_denominator(10_000)
         self._cutoff = lower_hz / from_hz

@@ -12,7 +12,10 @@ _MAX_LOG_ODDS = 200.0
 def couple(log_odds: list[float], n_classes: int) -> list[float]:
     """Class probabilities from pairwise log-odds. Exact where the pairs agree with each other."""
     if n_classes == 2:  # the usual case, and a decision is waiting
-        odds = math.exp(min(max(log_odds[0], -_MAX_LOG_ODDS), _MAX_LOG_ODDS))
+        score = log_odds[0]
+        odds = math.exp(
+            score if abs(score) < _MAX_LOG_ODDS else math.copysign(_MAX_LOG_ODDS, score)
+        )
         return [odds / (1 + odds), 1 / (1 + odds)]
     against = [1.0] * n_classes
     for (i, j), score in zip(combinations(range(n_classes), 2), log_odds, strict=True):
@@ -63,4 +66,4 @@ class Shaper:
         self._leader = leader
         sure = leader >= 0 and self._lead_steps >= self._dwell_steps
         label = self._classes[leader] if sure else None
-        return label, dict(zip(self._classes, probabilities, strict=True))
+        return label, dict(zip(self._classes, probabilities))  # noqa: B905 (strict is slower)

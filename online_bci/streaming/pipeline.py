@@ -1,5 +1,7 @@
 """Raw samples and events in, messages out. The daemon and ``verify`` both decode through this."""
 
+from collections import deque
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -7,6 +9,9 @@ from online_bci.decoding.decoder import Decoder
 from online_bci.model.parts import Model
 from online_bci.streaming.events import Connect, Disconnect, Event, Freeze, Gap, Pause, Scale
 from online_bci.streaming.messages import DecisionMessage, stamp
+
+# A model swapped in with a longer window than this allows is invalid until its window fills.
+_SWAP_HISTORY_S = 4.0
 
 
 class Pipeline:
@@ -22,6 +27,8 @@ class Pipeline:
         self._first_sample = 0  # the run's count when this decoder began
         self._connected = False
         self._scale: np.ndarray | None = None
+        self._recent: deque[np.ndarray] = deque()  # since the last gap, to warm up a new model
+        self._n_recent = self._max_recent = 0
 
     @property
     def warm(self) -> bool:
@@ -42,6 +49,7 @@ class Pipeline:
                 self._scale = None if set(factors) == {1.0} else np.array(factors)
             case Gap(reason=reason):
                 self._decoder.mark_gap(reason)
+                self._forget()
             case Pause(on=on):
                 self.paused = on
             case Freeze(on=on):
@@ -52,16 +60,24 @@ class Pipeline:
     def swap(self, model: Model) -> None:
         """Raises ``BciError``, and keeps the old model, if the new one does not fit the stream."""
         if self._connected:
-            self._decoder.swap(model)
+            recent = np.concatenate(self._recent)[-self._max_recent :] if self._recent else ()
+            self._decoder.swap(model, recent)
         self.model = model
 
     def push(self, samples: np.ndarray) -> list[DecisionMessage]:
-        """The messages for these samples, still without times. A pause gives none."""
+        """The messages for these samples, still without times. A pause gives none.
+
+        The samples are kept for a while without a copy, so they must not change afterwards.
+        """
         self.n_samples += len(samples)
         if self._scale is not None:
             with np.errstate(all="ignore"):
                 samples = samples * self._scale
         decisions = self._decoder.push(samples)
+        self._recent.append(samples)
+        self._n_recent += len(samples)
+        while self._n_recent - len(self._recent[0]) > self._max_recent:
+            self._n_recent -= len(self._recent.popleft())
         if self.paused:
             return []
         messages = []
@@ -85,3 +101,9 @@ class Pipeline:
             self._first_sample = self.n_samples
         self._connected = True
         self._scale = None
+        self._max_recent = round(_SWAP_HISTORY_S * event.rate_hz)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._recent.clear()
+        self._n_recent = 0

@@ -84,6 +84,13 @@ def test_any_chunking_gives_identical_bits(cuts, rate_hz):
     assert {d.state for d in whole} == {"ok", "degraded", "invalid"}
 
 
+def test_whole_steps_and_single_precision_change_nothing():
+    model, samples = random_model(), noise(1500).astype(np.float32)
+    decoder = Decoder(model)
+    stepwise = [d for step in samples.reshape(-1, 10, 8) for d in decoder.push(step)]
+    assert stepwise == Decoder(model).push(samples.astype(float))
+
+
 def test_decisions_count_samples_from_the_first_full_window():
     decisions = Decoder(random_model()).push(noise(135))
     assert [(d.seq, d.sample) for d in decisions] == [(0, 100), (1, 110), (2, 120), (3, 130)]
@@ -124,7 +131,7 @@ def test_a_swap_misses_no_decision(rate_hz):
     decoder = Decoder(old, channels=names, rate_hz=rate_hz)
     decisions = decoder.push(samples[:1503])
     n_old = len(decisions)
-    decoder.swap(new)
+    decoder.swap(new, samples[:1503])
     decisions += decoder.push(samples[1503:])
     alone = Decoder(new, channels=names, rate_hz=rate_hz).push(samples)
     assert [d.seq for d in decisions] == [d.seq for d in alone]

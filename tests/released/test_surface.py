@@ -1,6 +1,5 @@
 """What programs outside the project may rely on. Lines may join surface.txt, but none may leave."""
 
-import dataclasses
 import inspect
 from pathlib import Path
 
@@ -31,7 +30,7 @@ def arguments(name, function):
 
 
 def members(name, value):
-    if hasattr(value, "__struct_fields__") or dataclasses.is_dataclass(value):
+    if hasattr(value, "__struct_fields__") or hasattr(value, "_fields"):
         yield from (f"{name}.{field}" for field in value.__annotations__)
     elif inspect.isclass(value) and issubclass(value, Exception):
         yield name
