@@ -106,9 +106,9 @@ def test_people_and_days_are_found_in_paths(tmp_path):
         ]
 
     assert plan(["S001R04.edf", "S001R08.edf"])[0] == ("S001", "S001R04.edf", ["S001R08.edf"])
-    assert plan(["ann/day1-run1.xdf", "ann/day1-run2.xdf", "ann/day2-run1.xdf"], "day") == [
-        ("ann", "day1", ["day2-run1.xdf"]),
-        ("ann", "day2", ["day1-run1.xdf", "day1-run2.xdf"]),
+    assert plan(["pilot/day1-run1.xdf", "pilot/day1-run2.xdf", "pilot/day2-run1.xdf"], "day") == [
+        ("pilot", "day1", ["day2-run1.xdf"]),
+        ("pilot", "day2", ["day1-run1.xdf", "day1-run2.xdf"]),
     ]
     assert plan(["A01T.gdf", "A01E.gdf"], person=r"(A\d+)[TE]")[0][0] == "A01"
     with pytest.raises(BciError, match="there is one for sub-01, sub-02"):
