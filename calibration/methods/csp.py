@@ -16,6 +16,7 @@ from online_bci.errors import BciError
 _CARDINALITIES = (1, 2, 3, 4, 5, 7, 9, 12, 16, 24, 32, 48, 64)
 # A filter with more weights than this for each training trial only fits their noise.
 _MAX_CHANNELS_PER_TRIAL = 0.5
+_USUAL_CARDINALITY = 9  # the papers' best lie between 5 and 10
 _N_DELAYS_TRIED = 6
 
 
@@ -47,7 +48,9 @@ def learn_sparse(trials: Trials, view: View, settings: Settings) -> Filters:
     elif settings.cardinality == "elbow":
         size = elbow(sizes, quotients)
     else:
-        selection = cross_validate(trials, lambda part: _first_filters(part, view, sizes, settings))
+        selection = cross_validate(
+            trials, lambda part: _first_filters(part, view, sizes, settings), _USUAL_CARDINALITY
+        )
         size, errors = selection.best, selection.errors
 
     n_filters = _n_filters(view, settings)

@@ -11,6 +11,8 @@ from calibration.methods.heads import fit_head
 from online_bci.decoding.features import head_scores, log_power
 from online_bci.decoding.shaping import couple
 
+_SOLVED = 0.05  # a squared error below which the smallest value that gets there is enough
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -19,11 +21,14 @@ class Selection:
     errors: tuple[float, ...]  # by rising candidate: error rate, or unexplained variance
 
 
-def cross_validate(trials: Trials, learn: Callable[[Trials], dict[int, Filters]]) -> Selection:
+def cross_validate(
+    trials: Trials, learn: Callable[[Trials], dict[int, Filters]], usual: int | None = None
+) -> Selection:
     """``learn`` gives filters for each candidate value. A tie goes to the smallest.
 
     The choice goes by squared error, of the probabilities for classes, which is steadier than
-    counting mistakes. Neighbouring values share their evidence.
+    counting mistakes. Neighbouring values share their evidence. Few trials choose
+    little better than dice, so the value nearest ``usual`` stays unless another is clearly better.
     """
     losses: dict[int, list[np.ndarray]] = {}
     for training, test in trials.folds():
@@ -35,9 +40,16 @@ def cross_validate(trials: Trials, learn: Callable[[Trials], dict[int, Filters]]
                 _losses(head_scores(head, held_out), training, test)
             )
     values = sorted(losses)
-    squared, errors = np.array([np.concatenate(losses[v]).mean(axis=0) for v in values]).T
-    squared = np.convolve(np.pad(squared, 1, "edge"), [0.25, 0.5, 0.25], "valid")
+    by_trial, wrong = np.array([np.concatenate(losses[value]).T for value in values]).swapaxes(0, 1)
+    padded = np.pad(by_trial, [(1, 1), (0, 0)], "edge")
+    by_trial = (padded[:-2] + 2 * by_trial + padded[2:]) / 4
+    squared, errors = by_trial.mean(axis=1), wrong.mean(axis=1)
     best = int(squared.round(4).argmin())
+    if usual is not None and squared[best] > _SOLVED:
+        anchor = int(np.argmin(abs(np.array(values) - usual)))
+        gains = by_trial[anchor] - by_trial[best]
+        if gains.mean() < 2 * gains.std() / np.sqrt(len(gains)):
+            best = anchor
     return Selection(values[best], float(squared[best]), tuple(errors.tolist()))
 
 
