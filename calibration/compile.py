@@ -7,14 +7,12 @@ import numpy as np
 from calibration.data.recorded import RecordedTrials, design_band_pass
 from calibration.data.trials import Trials, View
 from calibration.folds import classes_are_mixed
-from calibration.health import health_limits
+from calibration.health import ceilings, health_limits
 from calibration.methods.filters import Filters, Fit
 from calibration.scoring.tracks import Stretch, coarse, run_engine
 from calibration.settings import Settings
 from online_bci.model.parts import Adaptation, Branch, Model, Shaping, Task
 
-# A window is an artifact at this many times the power of nearly all training windows.
-_CEILING = 25.0
 _MAX_PAUSES = 64
 
 
@@ -31,12 +29,12 @@ def compile_model(fit: Fit, trials: Trials, source: RecordedTrials, settings: Se
             weights=weights[:, used],
             delays=filters.view.delays,
             covariance=trials.mean_covariance(View(filters.view.band_hz, seen))[cells],
-            ceiling=_ceiling(filters, power),
+            ceiling=ceiling,
             feature=filters.feature,
             matrix=filters.matrix,
             kernel_width=float(filters.kernel_width),
         )
-        for filters, weights, power in zip(fit.filters, spread, fit.powers, strict=True)
+        for filters, weights, ceiling in zip(fit.filters, spread, ceilings(fit), strict=True)
     )
     model = Model(
         rate_hz=float(source.rate_hz),
@@ -76,14 +74,6 @@ def _by_channel(filters: Filters, n_channels: int) -> np.ndarray:
     by_row = filters.weights.reshape(len(view.channels), len(view.delays), -1)
     weights[:, view.channels] = by_row.swapaxes(0, 1)
     return weights
-
-
-def _ceiling(filters: Filters, power: np.ndarray) -> np.ndarray:
-    usual = np.quantile(power, 0.99, axis=(0, 1))
-    if filters.feature == "tangent":
-        # Whitening leaves next to nothing in a direction that the data did not fill.
-        usual = np.maximum(usual, 1.0)
-    return _CEILING * usual + 1e-9 * usual.max()
 
 
 def _adaptation(model: Model, fit: Fit, trials: Trials, source: RecordedTrials) -> Adaptation:

@@ -1,4 +1,4 @@
-"""The limits past which the engine takes an electrode for failed."""
+"""The limits past which the engine takes an electrode for failed, or a window for an artifact."""
 
 from collections.abc import Sequence
 
@@ -19,6 +19,7 @@ _MAX_TRIALS = 100
 # Muscle makes single electrodes stray now and then. One that hardly sways the scores is given
 # the most slack at which noise would still move no score by its own deviation.
 _SLACK = (2.0, 4.0, 8.0)
+_CEILING = 25.0  # against the power of nearly all training windows
 _IN_BAND = 0.125  # of a noise's mean square change, the power that is taken to reach a band
 
 
@@ -44,6 +45,27 @@ def health_limits(
         covariance=covariance,
         stray=stray * slack,
     )
+
+
+def ceilings(fit: Fit) -> list[np.ndarray]:
+    """For each branch, the power of each filter past which a window is an artifact."""
+    deviations = fit.scores.std(axis=(0, 1)) + 1e-30
+    found, start = [], 0
+    for filters, power in zip(fit.filters, fit.powers, strict=True):
+        usual = np.quantile(power, 0.99, axis=(0, 1))
+        n, n_features = len(usual), filters.n_features
+        if filters.feature == "tangent":
+            # Whitening leaves next to nothing in a direction that the data did not fill.
+            usual = np.maximum(usual, 1.0)
+        ceiling = _CEILING * usual + 1e-9 * usual.max()
+        if filters.feature == "log_power" and fit.head.support is None:
+            # As for electrodes, a filter that hardly sways the scores gets slack.
+            sway = np.max(abs(fit.head.weights[start : start + n]) / deviations, axis=1)
+            harmless = np.median(power, axis=(0, 1)) * np.exp(1 / np.maximum(sway, 0.02))
+            ceiling = np.clip(harmless, ceiling, _SLACK[-1] * ceiling)
+        found.append(ceiling)
+        start += n_features
+    return found
 
 
 def _limit(usual: np.ndarray, peaks: np.ndarray) -> np.ndarray:

@@ -33,6 +33,13 @@ class Filters:
     # For CSP-like filters, the class (or output) whose power each one maximises.
     favoured: tuple[int, ...] = ()
 
+    @property
+    def n_features(self) -> int:
+        n = self.weights.shape[1]
+        if self.feature == "tangent":
+            return n * (n + 1) // 2
+        return n if self.matrix is None else self.matrix.shape[1]
+
     def window_features(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """(trials, windows, features), and the (trials, windows, filters) power behind them."""
         rows, powers = [], []

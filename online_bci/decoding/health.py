@@ -12,7 +12,7 @@ _MIN_SPAN_S = 0.02
 # The unexplained part spans a quarter of a second, so short steps need not each test it.
 _STRAY_EVERY_S = 0.085
 # Muscle comes in bursts and a bad contact stays, so noise that lasts meets a lower limit.
-_LASTING_SHARE = 0.1
+_LASTING_SHARE = 0.2
 _LASTING_S = 1.5
 _REVIEW_S = 0.25
 
@@ -103,7 +103,10 @@ class HealthMonitor:
     def _review(self) -> None:
         """Lower the limit of each electrode that has long been straying."""
         raised = self._stray >= _LASTING_SHARE * self._burst_limit
-        self._raised_s = raised * (self._raised_s + self._review_s)
+        # Once it has lasted, a dip or two does not clear it.
+        after_dip = (self._raised_s >= _LASTING_S) * (self._raised_s - self._review_s)
+        grown = np.minimum(self._raised_s + self._review_s, _LASTING_S + 2 * self._review_s)
+        self._raised_s = np.where(raised, grown, after_dip)
         share = np.where(self._raised_s >= _LASTING_S, _LASTING_SHARE, 1.0)
         self._stray_limit = share * self._burst_limit
 

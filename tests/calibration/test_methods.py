@@ -76,18 +76,19 @@ def test_the_engine_computes_what_calibration_trained_on(method, runs):
 @pytest.mark.parametrize("method", ["auto", "sparse-csp", "fisher-csp", "tangent-space"])
 def test_shuffled_labels_score_at_chance(method, runs):
     rng = np.random.default_rng(0)
-    shuffled = []
-    for run in runs:
-        labels = rng.permutation([event.label for event in run.events])
-        events = (replace(e, label=str(x)) for e, x in zip(run.events, labels, strict=True))
-        shuffled.append(replace(run, events=tuple(events)))
-    result = calibrate(shuffled, Settings(method=method))
-    assert not result.score.better_than_chance
-    assert 0.3 < result.score.accuracy < 0.66
-    sure = [
-        max(d.probabilities.values()) for d in decode_recording(result.model, runs[0]) if d.label
-    ]
-    assert np.median(sure) < 0.65
+    accuracies, confidences = [], []
+    for _ in range(4):  # one shuffle alone has a deviation of 8 points
+        shuffled = []
+        for run in runs:
+            labels = rng.permutation([event.label for event in run.events])
+            events = (replace(e, label=str(x)) for e, x in zip(run.events, labels, strict=True))
+            shuffled.append(replace(run, events=tuple(events)))
+        result = calibrate(shuffled, Settings(method=method))
+        accuracies.append(result.score.accuracy)
+        decisions = decode_recording(result.model, runs[0])
+        confidences += [max(d.probabilities.values()) for d in decisions if d.label]
+    assert np.mean(accuracies) == pytest.approx(0.5, abs=0.1)
+    assert np.median(confidences) < 0.6
 
 
 @pytest.mark.parametrize("method", ["csp", "sparse-cssp", "tangent-space", "auto"])

@@ -95,8 +95,8 @@ def test_noise_smaller_than_the_signal_is_found_and_a_blink_is_not(n_channels):
 
 def test_faint_noise_is_a_fault_only_if_it_lasts():
     samples = noise(4000)
-    samples[500:600, 1] *= 3.5
-    samples[2000:, 1] *= 3.5
+    samples[500:600, 1] *= 3.2
+    samples[2000:, 1] *= 3.2
     decisions = Decoder(random_model()).push(samples)
     assert {d.state for d in decisions if d.sample < 2200} == {"ok"}
     assert {d.repaired for d in decisions if d.sample > 3000} == {("E2",)}
