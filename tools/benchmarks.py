@@ -26,8 +26,10 @@ def main() -> None:
     for name in chosen:
         print(f"python -m {names[name]}", flush=True)
         command = [sys.executable, "-X", "utf8", "-m", *names[name].split()]
-        table = subprocess.check_output(command, encoding="utf-8").strip()
-        print(table, end="\n\n", flush=True)
+        result = subprocess.run(command, stdout=subprocess.PIPE, encoding="utf-8")
+        print(table := result.stdout.strip(), end="\n\n", flush=True)
+        if result.returncode:
+            sys.exit(f"{name} failed, so its table was left as it was.")
         page = pages[names[name]].read_text(encoding="utf-8")
         old = next(found for found in TABLE.finditer(page) if found[1] == names[name])
         new = f"<!-- python -m {names[name]} -->\n{table}\n<!-- end -->"

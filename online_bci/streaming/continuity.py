@@ -25,6 +25,7 @@ _JITTER_S = 0.06
 _MAX_JITTER_S = 0.25
 _DOUBT_S = 0.15
 _MAX_DOUBT_S = 1.0
+_MAX_CHUNK_S = 10.0
 _OTHER_CLOCK_S = 60.0  # first stamps this far from their arrival are in, say, Unix time
 
 
@@ -172,6 +173,8 @@ class Continuity:
         gap = CLOCK_STEP if step < 0 else f"gap: {1000 * step:.0f} ms of samples were lost"
         # Only a sender that stamps by the clock can have dated a chunk backwards.
         by_clock = self._opened - _JITTER_S <= self._latest + self._shift_s <= now + _JITTER_S
+        if self._shift_s and self._n_regular * self._period > _MAX_CHUNK_S:
+            by_clock = False  # a counter that runs fast may keep near the clock by accident
         if self._is_counted:
             whole = abs(math.remainder(step, self._period)) < _EXACT_S
             proven = arrived - self._regular_since >= _PROOF_S or not by_clock
