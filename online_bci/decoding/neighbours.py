@@ -4,6 +4,8 @@ The brain and the eyes reach many electrodes at once. A loose contact adds noise
 spatial filters, which cancel what electrodes share, pass exactly that.
 """
 
+import math
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +26,12 @@ def row_filter(taps: np.ndarray, spacing_samples: int, rate_hz: float, n_rows: i
     return matrix
 
 
+@lru_cache(maxsize=16)  # calibration starts the same model hundreds of times
+def _precision(covariance: bytes) -> np.ndarray:
+    block = np.frombuffer(covariance).reshape(math.isqrt(len(covariance) // 8), -1)
+    return np.linalg.pinv(block + _RIDGE * np.diag(block.diagonal()), hermitian=True)
+
+
 class Neighbours:
     """From (rows, channels) of changes to what the usable electrodes cannot explain.
 
@@ -37,10 +45,7 @@ class Neighbours:
         n = len(covariance)
         edges = np.linspace(0, n, -(-n // _MAX_GROUP) + 1).astype(int).tolist()
         self._groups = [slice(a, b) for a, b in pairwise(edges)]
-        self._precisions = [
-            np.linalg.pinv(block + _RIDGE * np.diag(block.diagonal()), hermitian=True)
-            for block in (covariance[group, group] for group in self._groups)
-        ]
+        self._precisions = [_precision(covariance[g, g].tobytes()) for g in self._groups]
         self.variance = np.empty(n)
         self.exclude(set())
 
