@@ -1,6 +1,6 @@
 """Time and peak memory of whole calibrations on simulated files, beside a usual MNE script.
 
-Each runs in a process of its own. ``--hour`` adds an hour of 128 channels at 1 kHz.
+Each runs in a process of its own. ``--hour`` takes up to an hour of 128 channels at 1 kHz.
 """
 
 import argparse
@@ -118,7 +118,7 @@ def main() -> None:
     print("|---|---|---|---|---|")
     peers: dict[Path, np.ndarray] = {}
     with tempfile.TemporaryDirectory() as folder:
-        for case in CASES + LONG_CASES * arguments.hour:
+        for case in LONG_CASES if arguments.hour else CASES:
             path = Path(folder, f"{id(case.signal)}_raw.fif")
             if path not in peers:
                 _measure("write", path, case.signal)
