@@ -6,7 +6,7 @@ from calibration.data.trials import Trials, View
 from calibration.methods.filters import Filters
 from calibration.settings import Settings
 from calibration.spatial import laplacian
-from calibration.spatial.alap import tune_alap
+from calibration.spatial.alap import Features, alap_features, starting_points, tune_alap
 from online_bci.errors import BciError, listing
 
 
@@ -24,9 +24,28 @@ def learn_large_laplacian(trials: Trials, view: View, settings: Settings) -> Fil
 
 def learn_alap(trials: Trials, view: View, settings: Settings) -> Filters:
     distances = _distances(trials, view)
-    theta = tune_alap(trials.covariances(view), distances, trials.standard_targets)
+    theta = tune_alap(_features(trials, view, distances), distances, trials.standard_targets)
     weights = laplacian.adaptive_laplacian(distances, theta)[0]
     return Filters(view, weights, chosen={"radius": round(theta**-0.5, 2)})
+
+
+def _features(trials: Trials, view: View, distances: np.ndarray) -> Features:
+    source, covariances = trials.source, trials.covariances(view)
+
+    # A trial's features depend on no other trial, so all folds share those at the starts.
+    @np.errstate(invalid="ignore", over="ignore")  # damaged trials are among them, but never used
+    def at_starts() -> dict[float, np.ndarray]:
+        everything = source.covariances(view)
+        return {at: alap_features(everything, distances, at) for at in starting_points(distances)}
+
+    shared = source.cached(("alap", view), 0, at_starts)
+
+    def features(log_theta: float) -> np.ndarray:
+        if log_theta in shared:
+            return shared[log_theta][:, trials.index]
+        return alap_features(covariances, distances, log_theta)
+
+    return features
 
 
 def has_positions(trials: Trials, channels: tuple[int, ...]) -> bool:

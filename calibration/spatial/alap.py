@@ -1,5 +1,8 @@
 """Tuning the adaptive Laplacian's radius and ridge penalty together (Lu 2013)."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -13,12 +16,12 @@ _PENALTY_REACH = np.log(1e4)
 _TOLERANCE = 1e-3
 _BATCH_VALUES = 1 << 16
 
+Features = Callable[[float], np.ndarray]  # ``alap_features`` of some trials, at a given log θ
 
-def alap_features(
-    covariances: np.ndarray, distances: np.ndarray, theta: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each filtered channel's log-power, (trials, 1, channels), and its derivative by θ."""
-    weights, slope = adaptive_laplacian(distances, theta)
+
+def alap_features(covariances: np.ndarray, distances: np.ndarray, log_theta: float) -> np.ndarray:
+    """Each filtered channel's log-power and its derivative by θ: (2, trials, 1, channels)."""
+    weights, slope = adaptive_laplacian(distances, math.exp(log_theta))
     n = len(weights)
     power, change = np.empty((2, len(covariances), n))
     batch = max(1, _BATCH_VALUES // n**2)  # small enough to stay in the processor's cache
@@ -28,35 +31,36 @@ def alap_features(
         power[part] = np.einsum("tij,ij->tj", pushed, weights)
         change[part] = np.einsum("tij,ij->tj", pushed, slope)
     power = np.maximum(power, 1e-30)
-    return np.log(power)[:, None], (2 * change / power)[:, None]
+    return np.stack([np.log(power), 2 * change / power])[:, :, None]
 
 
 def alap_objective(
-    logs: np.ndarray, covariances: np.ndarray, distances: np.ndarray, targets: np.ndarray
+    logs: np.ndarray, features: Features, targets: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The leave-one-out error at (log θ, log λ), and its gradient."""
     theta, penalty = np.exp(logs)
-    features, slopes = alap_features(covariances, distances, theta)
-    error, by_features, by_penalty = left_out_error(features, targets[:, None], penalty)
+    log_powers, slopes = features(logs[0])
+    error, by_features, by_penalty = left_out_error(log_powers, targets[:, None], penalty)
     return error, np.array([theta * np.sum(by_features * slopes), penalty * by_penalty])
 
 
-def tune_alap(covariances: np.ndarray, distances: np.ndarray, targets: np.ndarray) -> float:
-    """The θ of least leave-one-out error, for (trials, n, n) and (trials, outputs)."""
-    # A remote electrode's weights would underflow under a narrow kernel.
-    farthest = np.where(distances > 0, distances, np.inf).min(axis=1).max()
-    bounds = np.log([_THETA_BOUNDS[0], max(min(_THETA_BOUNDS[1], 20 / farthest**2), 2e-3)])
+def starting_points(distances: np.ndarray) -> np.ndarray:
+    """The values of log θ that are tried first, whatever the data."""
+    return np.unique(np.clip(np.log(_STARTING_THETAS), *_bounds(distances)))
+
+
+def tune_alap(features: Features, distances: np.ndarray, targets: np.ndarray) -> float:
+    """The θ of least leave-one-out error, for (trials, outputs) targets."""
     starts = []
-    for log_theta in np.unique(np.clip(np.log(_STARTING_THETAS), *bounds)):
-        fit = fit_ridge(
-            alap_features(covariances, distances, np.exp(log_theta))[0], targets[:, None]
-        )
+    for log_theta in starting_points(distances):
+        fit = fit_ridge(features(log_theta)[0], targets[:, None])
         starts.append((fit.error, log_theta, np.log(fit.penalty)))
+    bounds = _bounds(distances)
     results = [
         minimize(
             alap_objective,
             [log_theta, log_penalty],
-            args=(covariances, distances, targets),
+            args=(features, targets),
             jac=True,
             method="L-BFGS-B",
             bounds=[bounds, (log_penalty - _PENALTY_REACH, log_penalty + _PENALTY_REACH)],
@@ -67,3 +71,9 @@ def tune_alap(covariances: np.ndarray, distances: np.ndarray, targets: np.ndarra
         if error <= min(starts[max(i - 1, 0) : i + 2])[0]
     ]
     return float(np.exp(min(results, key=lambda result: result.fun).x[0]))
+
+
+def _bounds(distances: np.ndarray) -> np.ndarray:
+    # A remote electrode's weights would underflow under a narrow kernel.
+    farthest = np.where(distances > 0, distances, np.inf).min(axis=1).max()
+    return np.log([_THETA_BOUNDS[0], max(min(_THETA_BOUNDS[1], 20 / farthest**2), 2e-3)])

@@ -1,10 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from sklearn.linear_model import Ridge
 
 from calibration.spatial import laplacian
-from calibration.spatial.alap import alap_objective, tune_alap
+from calibration.spatial.alap import alap_features, alap_objective, tune_alap
 from calibration.spatial.fisher import fisher_criterion, fisher_filters
 from calibration.spatial.ridge import fit_ridge, left_out_error
 from online_bci.positions import standard_positions
@@ -46,7 +48,7 @@ def test_the_widest_kernel_is_car():
 @pytest.mark.parametrize("logs", [(-3.0, 0.0), (0.5, -2.0), (-1.0, 3.0)])
 def test_alap_gradient_matches_finite_differences(logs):
     targets = np.random.default_rng(1).normal(size=(30, 2))
-    problem = trial_covariances(30, 25), laplacian.spacings(GRID), targets
+    problem = partial(alap_features, trial_covariances(30, 25), laplacian.spacings(GRID)), targets
     numeric = approx_fprime(np.array(logs), lambda x: alap_objective(x, *problem)[0], 1e-6)
     np.testing.assert_allclose(alap_objective(np.array(logs), *problem)[1], numeric, rtol=1e-3)
 
@@ -57,7 +59,10 @@ def test_alap_narrows_to_cancel_smooth_noise_in_any_unit():
     blur = np.exp(-(laplacian.spacings(GRID) ** 2) / 16)
     x = blur @ (rng.normal(size=(60, 25, 200)) * rng.lognormal(size=(60, 25, 1)))
     x[:, 12] += rng.normal(size=(60, 200)) * (1.2 + 0.4 * labels[:, None])
-    thetas = [tune_alap(x @ x.mT, laplacian.spacings(GRID * u), labels[:, None]) for u in (1, 1e-3)]
+    thetas = [
+        tune_alap(partial(alap_features, x @ x.mT, distances), distances, labels[:, None])
+        for distances in (laplacian.spacings(GRID), laplacian.spacings(GRID * 1e-3))
+    ]
     assert thetas[0] > 0.5
     assert thetas[1] == pytest.approx(thetas[0], rel=1e-3)
 
