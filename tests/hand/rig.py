@@ -121,6 +121,7 @@ def assert_holds(hand, n_frames=25):
     assert {frame.kind for frame in frames} == {"move"}
     assert len({frame.target for frame in frames}) == 1
     assert hand.angles == angles
-    assert max(b.time_s - a.time_s for a, b in pairwise(moves(hand))) < 0.3
+    gaps_s = [b.time_s - a.time_s for a, b in pairwise(moves(hand))]
+    assert max(gaps_s) < 0.3, f"{max(gaps_s):.3f} s after move {gaps_s.index(max(gaps_s))}"
     assert hand.n_timeouts == 0
     return frames[0].target
