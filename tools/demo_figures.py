@@ -22,7 +22,8 @@ def main() -> None:
     for task in TASKS:
         printed = subprocess.check_output([*DEMO, "--json", "--task", *task.split()], text=True)
         summary = json.loads(printed.splitlines()[-1])
-        print(f"| `--task {task}` | {summary['hits']} of {summary['trials']} trials hit |")
+        chance = f"; chance is {summary['chance']:.0%}" if "chance" in summary else ""
+        print(f"| `--task {task}` | {summary['hits']} of {summary['trials']} trials hit{chance} |")
 
 
 if __name__ == "__main__":
