@@ -147,11 +147,15 @@ def test_the_keyboard_is_enough_names_stay_text_and_cues_wait_for_a_screen(brows
     classes = ["<u>a</u>", "größe"]
 
     def tab_to(selector):
+        trail = []
         for _ in range(40):
             if page.locator(f"{selector}:focus").count():
                 return
+            trail.append(
+                page.evaluate("document.activeElement.id || document.activeElement.tagName")
+            )
             page.keyboard.press("Tab")
-        pytest.fail(f"the keyboard does not reach {selector}")
+        pytest.fail(f"the keyboard does not reach {selector} on {page.url}: {trail}")
 
     with person, console(folder) as process:
         page.goto(process.address.partition("?")[0])
@@ -180,6 +184,7 @@ def test_the_keyboard_is_enough_names_stay_text_and_cues_wait_for_a_screen(brows
         assert sorted(recorded_cues(folder / "cues-001.xdf")[0]) == classes
 
         page.keyboard.press("3")
+        expect(page.locator("#title")).to_have_text("Calibrate")
         expect(page.locator("#calibrate-files")).to_contain_text(classes[0])
         tab_to("#calibrate-start")
         page.keyboard.press("Enter")
