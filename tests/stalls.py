@@ -4,6 +4,7 @@ A live test that fails is tried again only if a stall was measured while it ran,
 names it.
 """
 
+import gc
 import os
 import threading
 import time
@@ -48,12 +49,14 @@ def pytest_runtest_protocol(item, nextitem):
     if not item.nodeid.startswith(LIVE):
         return None
     item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
+    gc.freeze()  # going through all that earlier tests imported would itself be a stall
     for _ in range(ATTEMPTS):
         with stalls() as found:
             reports = runtestprotocol(item, log=False, nextitem=nextitem)
         if not (found and any(report.failed for report in reports)):
             break
         item.user_properties.append(("stall_s", max(found)))
+    gc.unfreeze()
     for report in reports:
         item.ihook.pytest_runtest_logreport(report=report)
     item.ihook.pytest_runtest_logfinish(nodeid=item.nodeid, location=item.location)

@@ -1,6 +1,7 @@
 """The demo from start to end. Only the person is simulated: the rest is the real chain."""
 
 import asyncio
+import gc
 import logging
 import secrets
 import socket
@@ -64,6 +65,7 @@ class Show:
                 address = await stack.enter_async_context(serving(sitting, self.port))
             model_file = sitting.folder.new_file("simulated", ".bci")
             save_model(await asyncio.to_thread(self._calibrate), model_file)
+            gc.freeze()  # a full collection after calibrating would outlast the hand's timeout
             await self._start_decoder(sitting, model_file)
             if task.poses:
                 hand = HandSettings(port=SIMULATED, map=task.poses, on_new_model="follow")

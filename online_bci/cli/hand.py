@@ -1,5 +1,6 @@
 """``online-bci hand``."""
 
+import gc
 import signal
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
@@ -92,6 +93,7 @@ def hand(
     table = msgspec.to_builtins(read_section(config, "hand", HandSettings))
     table |= {key: value for key, value in flags.items() if value is not None}
     settings = validate(table, HandSettings, "The command line")
+    gc.freeze()  # so that no collection goes through all that was imported
     with Bridge(settings, connect, arm=arm, keys=keys, telemetry=telemetry) as bridge:
         print(f"Hand on {settings.port}, decisions from {connect}.", file=sys.stderr)
         _attend(bridge, as_json=as_json)
