@@ -9,7 +9,6 @@ import numpy as np
 from online_bci.decoding.decision import Decision
 from online_bci.decoding.decoder import Decoder
 from online_bci.decoding.shaping import Shaper
-from online_bci.filling import MAX_FILLED
 from online_bci.model.parts import Model
 from online_bci.recordings.losses import received
 from online_bci.recordings.open import open_for_model
@@ -125,7 +124,7 @@ class _Probe(Decoder):
 
     def _decide(self, rows: list) -> None:
         engine = self._engine
-        scores = None if self._filled() > MAX_FILLED else engine.scores()
+        scores, _ = self._scores(frozen=False)
         features = engine.features if self.keep_features and scores else None
         faults = tuple(engine.health.faults)
         rows.append((self._n_samples, faults, scores, features, engine.n_starts))

@@ -273,8 +273,12 @@ class Decoder:
         if self._deciding:
             self._decide(decisions)
 
+    def _scores(self, *, frozen: bool) -> tuple[list[float] | None, float]:
+        """The window's scores, if it is valid, and the share of it that was filled in."""
+        filled = self._filled() if self._losses else 0.0
+        return None if filled > MAX_FILLED else self._engine.scores(frozen=frozen), filled
+
     def _filled(self) -> float:
-        """The share of the window that was filled in."""
         stop = self._n_samples
         start, n_filled = stop - self._n_window, 0
         for a, b in reversed(self._losses):
@@ -304,8 +308,7 @@ class Decoder:
         label = probabilities = values = reason = evidence = None
         repaired: tuple[str, ...] = ()
         frozen = self.frozen or self.paused
-        filled = self._filled() if self._losses else 0.0
-        scores = None if filled > MAX_FILLED else engine.scores(frozen=frozen)
+        scores, filled = self._scores(frozen=frozen)
         if frozen or self._was_frozen or self._was_paused or engine.n_starts != self._n_starts:
             self._follow(frozen=frozen, valid=scores is not None)
         if scores is None:

@@ -8,13 +8,11 @@ what follows. Where they are counted, it is believed at once.
 """
 
 import math
-import statistics
 import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal, Self
 
 import msgspec
@@ -24,7 +22,7 @@ from online_bci.filling import max_loss
 from online_bci.lsl.anchor import OFF_S, Anchor
 from online_bci.lsl.discovery import local_clock
 from online_bci.lsl.inlet import Inlet
-from online_bci.recordings.clock import FAR_OFF, estimate_clock
+from online_bci.lsl.rate import STRETCH_S, TREND_S, RateMeter
 
 StampKind = Literal["clock", "counted", "replay"]
 CLOCK_STEP = "gap: the source's clock stepped back"
@@ -36,14 +34,7 @@ _EVEN = 0.002  # of a period: what a counter may depart by, once it is proven
 _PROOF_S = 1.5, 10.0  # longer than a chunk lasts in real time, and than any lasts
 _JITTER_S = 0.06, 0.25
 _DOUBT_S = 0.15, 1.0
-_TREND_S = 2.5
-_RATE_ERROR, _RATE_SLACK_S = 0.1, 0.05
-_LOSSY_RATE_ERROR = 0.5  # a counter that skips this much may be counting at another rate
-_STRETCH_S = 10.0
 _HELD_S = 1.5
-# An amplifier sends often, and states a half or a third of its rate at worst. What is faster or
-# more fitful is taken for a test that plays a recording, unless it stamps by the clock for long.
-_AMPLIFIER_SPAN_S, _AMPLIFIER_SPEED, _PLAYER_S = 0.3, 3.5, 30.0
 
 
 @dataclass(frozen=True)
@@ -87,39 +78,6 @@ class Piece(msgspec.Struct, frozen=True):
     gap: str | None  # why it does not follow on from the piece before
     n_lost: int  # just before it, if they are few enough to be filled in
     timing: Timing
-
-
-class _Trend:
-    """How fast a lag grows, by its least value in each span, which bursts do not move."""
-
-    def __init__(self, span_s: float) -> None:
-        self.floors: deque[tuple[float, float]] = deque()  # (lag, when)
-        self._span_s, self._span_ends, self._floor = span_s, -math.inf, (math.inf, 0.0)
-
-    def add(self, lag_s: float, at: float) -> bool:
-        """Returns whether a span has ended."""
-        if ended := at >= self._span_ends:
-            if self._floor[0] < math.inf:
-                self.floors.append(self._floor)
-            while len(self.floors) > 5 and at - self.floors[1][1] > _TREND_S:
-                self.floors.popleft()
-            self._span_ends, self._floor = at + self._span_s, (math.inf, 0.0)
-        self._floor = min(self._floor, (lag_s, at))
-        return ended
-
-    def slope(self, tolerance: float = _RATE_ERROR) -> float:
-        """Zero, unless it is steep without its largest jump: one gap or burst is not a rate."""
-        if len(self.floors) < 3:
-            return 0.0
-        (first_s, began), (last_s, ended) = self.floors[0], self.floors[-1]
-        enough_s, rise_s = tolerance * (ended - began) + _RATE_SLACK_S, last_s - first_s
-        if abs(rise_s) <= enough_s:
-            return 0.0
-        largest_s = max(math.copysign(1, rise_s) * rise for rise, _ in self.steps())
-        return rise_s / (ended - began) if abs(rise_s) - largest_s > enough_s else 0.0
-
-    def steps(self) -> list[tuple[float, float]]:
-        return [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(self.floors)]
 
 
 class StreamClock:
@@ -170,16 +128,8 @@ class StreamClock:
         self._latest = -math.inf
         self._n_filled = self._n_lost = 0  # in all, which the counts include; and in `_losses`
         self._losses: deque[tuple[int, int]] = deque()  # of late: where, and how many samples
-
-        self._slips, self._lags = _Trend(_PIECE_S), _Trend(0.05)
-        self._arrival: tuple[float, float, bool] | None = None  # that `_lags` has yet to get
-        self._least_lag_s = math.inf
-        self._pace: float | None = None  # seconds of signal in a second; None at first
-        self._fast_since = math.inf
-        self._stretch: list[np.ndarray] = []
-        self._stretch_ends = self._n_stretch = _STRETCH_S * rate_hz
-        self._stretch_hz = rate_hz
-        self._wrong_hz: dict[str, float] = {}  # by what shows it
+        self._n_stretch = STRETCH_S * rate_hz
+        self._rate, self._n_mended = RateMeter(rate_hz), 0
 
     @classmethod
     def of(cls, inlet: Inlet, max_delay_s: float = 0.5, trust_arrival: bool = False) -> Self:
@@ -214,9 +164,8 @@ class StreamClock:
         excused = None
         if self._is_fast:
             excused = self._stale_before, self._awake + max(_HELD_S, self._max_delay_s)
-        wrong_hz = next(iter(self._wrong_hz.values())) if self._wrong_hz else None
         lost = self._n_lost and min(self._n_lost / min(self._count, self._n_stretch), 1.0)
-        return Timing(kind, wrong_hz, lost, age_s, shift_s, speed, excused)
+        return Timing(kind, self._rate.wrong_hz, lost, age_s, shift_s, speed, excused)
 
     @property
     def notes(self) -> list[str]:
@@ -229,7 +178,7 @@ class StreamClock:
     def review(self, now: float, offset_s: float | None) -> None:
         """The bookkeeping that can wait. ``offset_s`` is liblsl's, or None until it is known."""
         self._offset_s, self._has_offset = offset_s or 0.0, offset_s is not None
-        self._measure_pace()
+        self._rate.measure_pace()
         self._learn(now)
         if not self._anchor or self._is_fast:
             return
@@ -274,6 +223,8 @@ class StreamClock:
         else:
             self._blocks.popleft()
         self.n_queued -= n
+        if self._n_mended != self._rate.n_mended:
+            self._n_mended, gap = self._rate.n_mended, gap or "gap: the rate was wrong"
         gap, self._gap = gap or self._gap, None
         self._taken = Piece(samples, stamps, gap, 0 if gap else n_lost, self.timing)
         return self._taken
@@ -328,40 +279,11 @@ class StreamClock:
         ahead, there = signal_s > 1.2 * elapsed_s + 0.2, now - self._offset_s
         anchor.arrived(newest, there, signal_s - elapsed_s + 2.0 if ahead else OFF_S)
         gained = anchor.has_gained(there - newest)
-        self._measure_pace()
-        self._arrival = now - signal_s, now, gained
+        self._rate.arrived(now - signal_s, now, gained)
         if ahead or len(self._blocks) > 1:  # else it can wait until the decisions are out
-            self._measure_pace()
+            self._rate.measure_pace()
         # A backlog comes fast too, but was never fresh, or came after samples in real time.
-        self._is_fast = ahead and anchor.was_fresh and (gained or (self._pace or 2) > 1)
-
-    def _measure_pace(self) -> None:
-        if self._arrival is None:
-            return
-        (lag_s, now, gained), self._arrival = self._arrival, None
-        floors, pace, is_amplifier = self._lags.floors, 1.0, False
-        if not self._lags.add(lag_s, now) or len(floors) < 5:
-            return
-        self._least_lag_s = min(self._least_lag_s, floors[0][0])
-        if slope := self._lags.slope():
-            steps, span_s = self._lags.steps(), floors[-1][1] - floors[0][1]
-            usual = statistics.median_high(rise_s / time_s for rise_s, time_s in steps)
-            is_amplifier = statistics.median(time_s for _, time_s in steps) < _AMPLIFIER_SPAN_S
-            # A backlog only makes good what it fell behind by.
-            beyond = self._least_lag_s - floors[-1][0] > _RATE_ERROR * span_s + _RATE_SLACK_S
-            lasting = beyond if slope < 0 else span_s > 0.9 * _TREND_S
-            pace = 1 - slope if lasting and math.copysign(1, slope) * usual > _RATE_ERROR else 1.0
-        self._pace, fast = pace, pace > 1 and is_amplifier
-        self._fast_since = min(self._fast_since, now) if fast else math.inf
-        is_player = pace > _AMPLIFIER_SPEED and (gained or now - self._fast_since < _PLAYER_S)
-        wrong = pace < 1 or (fast and not is_player)
-        self._measured("arrival", pace * self._rate_hz if wrong else None)
-
-    def _measured(self, by: str, wrong_hz: float | None) -> None:
-        if wrong_hz is not None:
-            self._wrong_hz[by] = wrong_hz
-        elif self._wrong_hz.pop(by, None) and not self._wrong_hz:
-            self._gap = "gap: the rate was wrong"
+        self._is_fast = ahead and anchor.was_fresh and (gained or (self._rate.pace or 2) > 1)
 
     # As they are taken: jumps in their stamps.
 
@@ -392,7 +314,7 @@ class StreamClock:
         slips = stamps - (self._count + np.arange(len(stamps))) * self._period
         steps = slips - np.concatenate([[self._slip], slips[:-1]])
         jumps = stamps < np.maximum.accumulate(np.maximum(stamps, self._latest)) - self._jitter_s
-        if "stamps" not in self._wrong_hz:  # else no decision is usable, and gaps would stop them
+        if not self._rate.is_slipping:  # else no decision is usable, and gaps would stop them
             jumps |= (slips > self._high + self._jitter_s) & (steps > _JITTER_S[0] / 2)
             jumps |= self._is_counted & (abs(steps) > self._period / 2)
         return int(jumps.argmax()) if jumps.any() else len(stamps)
@@ -455,7 +377,7 @@ class StreamClock:
             return f"gap: {1000 * step_s:.0f} ms of samples were lost", 0
         if self._anchor and 0 < (back_s := self._latest - stamp) < math.inf:
             self._anchor.stepped_back(back_s, now - self._offset_s)
-        self._slips = _Trend(_PIECE_S)
+        self._rate.stepped_back()
         return CLOCK_STEP, 0
 
     def _learn(self, now: float) -> None:
@@ -479,33 +401,17 @@ class StreamClock:
             self._n_even += n
         else:
             self._n_even, self._even_since = 0, now
-        keep = math.exp(-n * self._period / _TREND_S)
+        keep = math.exp(-n * self._period / TREND_S)
         self._low = min(first, last, last + keep * (self._low - last))
         self._high = max(first, last, last + keep * (self._high - last))
         self._slip, self._latest = last, max(self._latest, piece.stamps.item(-1))
         if not self._declared:  # else a jump is a loss or a break, and says nothing of the rate
-            self._measure_stamps(piece.stamps)
+            filled_s, lossy = self._n_filled * self._period, bool(self._losses) and self._is_counted
+            came_s = self._count * self._period - filled_s
+            self._rate.measure_slip(self._slip + filled_s, came_s, lossy=lossy)
+            self._rate.measure_stretch(piece.stamps, self._count, fast=self._is_fast)
 
     def _is_even(self, step_s: float, n: int) -> bool:
         """Whether a counter could slip by this much over so many samples, with any losses."""
         slack_s = _EVEN * (n * self._period + step_s)
         return max(-step_s, abs(math.remainder(step_s, self._period))) < slack_s
-
-    def _measure_stamps(self, stamps: np.ndarray) -> None:
-        filled_s = self._n_filled * self._period
-        if self._slips.add(self._slip + filled_s, self._count * self._period - filled_s):
-            lossy = self._losses and self._is_counted
-            slope = self._slips.slope(_LOSSY_RATE_ERROR if lossy else _RATE_ERROR)
-            self._measured("stamps", self._rate_hz / (1 + slope) if slope > 0 else None)
-        # A rate that is only a little off takes long to show, and is found as it is in a file.
-        self._stretch.append(stamps)
-        if self._count < self._stretch_ends:
-            return
-        stamps, self._stretch = np.concatenate(self._stretch), []
-        self._stretch_ends = self._count + self._n_stretch
-        usable = np.isfinite(stamps).all() and not self._is_fast
-        found_hz = estimate_clock(stamps, self._rate_hz).measured_hz if usable else None
-        before_hz, self._stretch_hz = self._stretch_hz, found_hz or self._rate_hz
-        agreed = abs(self._stretch_hz / before_hz - 1) < FAR_OFF / 2
-        off = FAR_OFF < abs(self._stretch_hz / self._rate_hz - 1) < 2 * _RATE_ERROR
-        self._measured("stretches", self._stretch_hz if agreed and off else None)
