@@ -121,6 +121,7 @@ def sound(memory: Memory) -> None:
     groups = {
         "PhysioNet, `auto` on 28 electrodes": "auto",
         "PhysioNet, on C3, Cz and C4": "three",
+        "PhysioNet, `sparse-csp`": "sparse",
         "`grasp-vs-rest`, self-paced": "grasp",
         "`labrecorder`, over two days": "lab",
         "`long-rest`, open and closed eyes": "starter",

@@ -235,6 +235,18 @@ def test_a_real_clenched_jaw_is_invalid_and_the_rest_before_it_is_not(data):
     assert usable([d for d in decisions if d.sample < run.events[1].sample]) > 0.95
 
 
+def test_weak_chewing_is_told_by_its_repeats_and_one_such_burst_passes(data):
+    run = open_recording(data / "physionet/S007R08.edf")
+    heard = starter(data / "physionet/S007R04.edf", step=0.25)
+    lead, rest = np.split(run.read(0, 40 * RATE), [30 * RATE])
+    chewing = spoilt(room.muscle(10), rest)
+    twitch = np.vstack([chewing[: RATE // 2], rest[RATE // 2 :]])
+    chewer, twitcher = (Decoder(heard, channels=run.channels) for _ in range(2))
+    assert usable(chewer.push(lead)) == usable(twitcher.push(lead)) == 1
+    assert usable(chewer.push(chewing)[3 * STEPS_PER_S :]) == 0
+    assert usable(twitcher.push(twitch)) == 1
+
+
 def test_another_real_person_is_announced_and_decoded_within_fifteen_seconds(data):
     def signal(name):
         run = open_recording(data / f"physionet/{name}.edf")

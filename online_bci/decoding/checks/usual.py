@@ -44,10 +44,11 @@ class _Sum(NamedTuple):
         return min(total, self.keep**-2.5)  # so that it outlasts its cause by two slices
 
 
-# Strong muscle fills the first, and weak muscle that lasts the second. A twitch of a second,
-# which sound recordings are full of, fills neither.
+# Muscle counts if it is strong, if it lasts, or if it keeps setting in anew, as in chewing. A
+# twitch of a second, which sound recordings are full of, fills none of the three.
 _STRONG = _Sum(beyond=1.6, most=2.5, keep=0.87, limit=3.4)
 _LASTING = _Sum(beyond=RISE, most=0.5, keep=0.95, limit=4.0)
+_REPEATED = _Sum(beyond=0.4, most=0.5, keep=0.9, limit=1.2)
 
 
 class UsualSignal:
@@ -70,7 +71,13 @@ class UsualSignal:
         self.levels = [0.0] * (2 * (TAPS + 1))
         self.shape = UsualShape(np.zeros((2, len(slices.columns), len(slices.columns))))
         self.n_learnt = self.n_heard = self.n_strange = 0
-        self.strong = self.lasting = self._flat = self._whole = self._own = 0.0
+        self.strong = self.lasting = self.repeated = self._muscle = 0.0
+        self._flat = self._whole = self._own = 0.0
+        self._by_chance = 1 / math.sqrt(len(slices.columns))  # of one slice's median channel
+
+    @property
+    def has_risen(self) -> bool:
+        return self.strong > 1 or self.lasting > 1 or self.repeated > 1
 
     @property
     def is_off(self) -> bool:
@@ -101,11 +108,13 @@ class UsualSignal:
         spike = muscle > _SPIKE and high > hum and not after_artifact
         self.strong = _STRONG.add(self.strong + 2 * spike, max(muscle, gain * settled + _GAIN_LEAD))
         self.lasting = _LASTING.add(self.lasting, muscle)
+        sets_in, self._muscle = muscle > self._muscle + RISE, muscle
+        self.repeated = _REPEATED.add(self.repeated, sets_in * (muscle - self._by_chance))
         due = self.n_heard % (SECOND if self.n_strange else self._compare_every) == 0
         if due and self.scalp:  # a grid stays on its head
             odd = self._has_moved() or odd
         fallen = settled and min(was_low - low, was_middle - middle, was_high - high) > FALL
-        return odd or fallen or self.strong > 1 or self.lasting > 1 or self.n_strange >= N_KEPT
+        return odd or fallen or self.has_risen or self.n_strange >= N_KEPT
 
     def learn(self, levels: list[float]) -> None:
         self.n_learnt = n = self.n_learnt + 1

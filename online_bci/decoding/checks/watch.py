@@ -57,7 +57,7 @@ class WatchMemory(NamedTuple):
     levels: np.ndarray  # (bands, 2) of the signal as it comes, in µV² a hertz
     n_learnt: int
     shape: tuple[np.ndarray, int]
-    muscle: tuple[float, float]
+    muscle: tuple[float, float, float]
     scale: SignalScale
     n_absent: int
     reason: str | None
@@ -144,7 +144,8 @@ class SignalWatch:
     def memory(self) -> WatchMemory:
         usual = self._usual
         levels = np.reshape(usual.levels, (-1, 2)) + self._slices.units + self.scale.level
-        shape, muscle = (usual.shape.mean, usual.shape.n_learnt), (usual.strong, usual.lasting)
+        shape = usual.shape.mean, usual.shape.n_learnt
+        muscle = usual.strong, usual.lasting, usual.repeated
         learnt = self._keys, levels, usual.n_learnt, shape, muscle
         return WatchMemory(*learnt, self.scale, self._n_absent, self.reason)
 
@@ -161,11 +162,9 @@ class SignalWatch:
             self.reason = None
         if known:
             usual = self._usual
-            usual.levels, usual.n_learnt = (
-                (levels - self.scale.level).ravel().tolist(),
-                old.n_learnt,
-            )
-            usual.shape, (usual.strong, usual.lasting) = UsualShape(*old.shape), old.muscle
+            usual.levels = (levels - self.scale.level).ravel().tolist()
+            usual.n_learnt, usual.shape = old.n_learnt, UsualShape(*old.shape)
+            usual.strong, usual.lasting, usual.repeated = old.muscle
             self._n_odd, self._n_absent, self.reason = bool(old.reason), old.n_absent, old.reason
         return known or not old.reason
 
@@ -186,7 +185,8 @@ class SignalWatch:
         if absent and tense and self._is_covered(rises, n_known):
             self.reason = MUSCLE
         elif absent:
-            self._n_absent, self.reason, usual.lasting = self._n_absent + 1, absent, 0.0
+            self._n_absent, self.reason = self._n_absent + 1, absent
+            usual.lasting = usual.repeated = 0.0
             if 0 < usual.n_learnt < _STEADY:  # what was learnt may have been no brain either
                 self._forget()
         elif not odd and self._is_back():
@@ -196,7 +196,7 @@ class SignalWatch:
             return self._adopt(rises)
         elif odd and not (self._n_absent and self._n_brain < _LOOK):
             # One slice cannot tell muscle from a gain, and muscle is by far the likelier.
-            risen = max(usual.strong, usual.lasting) > 1 and usual.scalp and n_known < SECOND
+            risen = usual.has_risen and usual.scalp and n_known < SECOND
             self.reason = MUSCLE if tense or risen else CHANGED
         self._n_clean = self._n_pending
         return False
