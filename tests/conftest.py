@@ -30,6 +30,7 @@ _folder = tempfile.TemporaryDirectory(prefix="online-bci-tests-")
 _config = Path(_folder.name, "lsl_api.cfg")
 _config.write_text(LSL_CONFIG.replace("SESSION", uuid.uuid4().hex))
 os.environ["LSLAPICFG"] = str(_config)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # else hundreds of commands compile it all anew
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
