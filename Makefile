@@ -9,7 +9,7 @@ demo: $(VENV)/.has-core
 
 # Three workers fill two cores, since many tests mostly wait for signal in real time.
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -44,6 +44,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The browser's sessions take four minutes of real time, which the other files should share."""
+    items.sort(key=lambda item: item.path.name != "test_browser.py")
+
+
 def pytest_unconfigure():
     _folder.cleanup()
 

@@ -38,4 +38,4 @@ jobs:
       - run: python -m pip install --editable ".[test]"
       - run: online-bci doctor
       # The tests that need real recordings skip.
-      - run: python -m pytest -n 3 --dist loadfile
+      - run: python -m pytest -n 3 --dist loadfile --no-loadscope-reorder
