@@ -213,7 +213,7 @@ def limit() -> None:
             clean, n_window = score_recording(model, run), round(model.window_s * run.rate_hz)
             for share in (0.05, 0.15, 0.25, 0.4):
                 spoilt = lossy(run, share, 4)
-                with patch("online_bci.offline.MAX_FILLED", 1.0):
+                with patch("online_bci.decoding.decoder.MAX_FILLED", 1.0):
                     moved = score_recording(model, spoilt).scores - clean.scores
                 errors += list(moved[:, 0] / np.nanstd(clean.scores))
                 shares += [count_filled(spoilt, n - n_window, n) / n_window for n in clean.samples]
