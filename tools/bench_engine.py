@@ -1,6 +1,5 @@
 """One engine step beside the usual MNE loop and ezmsg-sigproc, on simulated EEG."""
 
-import statistics
 import time
 from collections.abc import Callable
 
@@ -17,6 +16,8 @@ from online_bci.simulation.recording import simulate
 
 N_ROUNDS = 15
 STEPS_PER_ROUND = 300  # as long as from one update of the alignment to the next
+STEPS_PER_TURN = 50
+PEER = "`sosfilt` on all channels, then MNE's CSP and LDA"
 
 Step = Callable[[np.ndarray], object]
 
@@ -77,20 +78,20 @@ def ezmsg_chain(model: Model, recording: Recording) -> Step:
     return step
 
 
-def median_step_us(steps: dict[str, Step], samples: np.ndarray, n_step: int) -> dict[str, float]:
-    """The contenders take turns, so that a slow spell of the machine hits them alike.
+def mean_step_us(steps: dict[str, Step], samples: np.ndarray, n_step: int) -> dict[str, np.ndarray]:
+    """For each round, since some of the engine's checks come only every few seconds.
 
-    Some of the engine's checks come only every few steps, so each turn gives a mean.
+    The contenders take short turns, so that a slow spell of the machine hits them alike.
     """
-    times: dict[str, list[float]] = {name: [] for name in steps}
+    times = {name: np.zeros(N_ROUNDS + 1) for name in steps}
     chunks = samples[: (N_ROUNDS + 1) * STEPS_PER_ROUND * n_step]
-    for turn in chunks.reshape(N_ROUNDS + 1, STEPS_PER_ROUND, n_step, -1):
+    for at, turn in enumerate(chunks.reshape(-1, STEPS_PER_TURN, n_step, samples.shape[1])):
         for name, step in steps.items():
             start = time.perf_counter()
             for chunk in turn:
                 step(chunk)
-            times[name].append((time.perf_counter() - start) / STEPS_PER_ROUND)
-    return {name: 1e6 * statistics.median(means[1:]) for name, means in times.items()}
+            times[name][at * STEPS_PER_TURN // STEPS_PER_ROUND] += time.perf_counter() - start
+    return {name: 1e6 * sums[1:] / STEPS_PER_ROUND for name, sums in times.items()}
 
 
 def main() -> None:
@@ -98,20 +99,27 @@ def main() -> None:
     samples = recording.read(0, recording.n_samples)
     sparse = Settings(method="sparse-csp", cardinality=8, filters=3, step=0.02)
     model, auto = (unvalidated([recording], s)[0] for s in (sparse, Settings(step=0.02)))
-    steps = {
-        f"Engine, `auto` on {len(auto.channels)} electrodes, aligning": engine(auto, recording),
-        f"Engine, `sparse-csp` on {len(model.channels)} electrodes": engine(model, recording),
-        "The first, without the watch on the whole signal": engine(auto, recording, watch=False),
-        "The second, without it": engine(model, recording, watch=False),
-        "ezmsg-sigproc, the same maths without health checks": ezmsg_chain(model, recording),
-        "`sosfilt` on all channels, then MNE's CSP and LDA": mne_loop(model, recording),
+    models = {
+        f"Engine, `auto` on {len(auto.channels)} electrodes, aligning": auto,
+        f"Engine, `sparse-csp` on {len(model.channels)} electrodes": model,
     }
+    steps = {name: engine(one, recording) for name, one in models.items()} | {
+        "ezmsg-sigproc, the same maths without health checks": ezmsg_chain(model, recording),
+        PEER: mne_loop(model, recording),
+    }
+    bare = {f"bare {name}": engine(one, recording, watch=False) for name, one in models.items()}
     with threadpool_limits(1):
-        medians = median_step_us(steps, samples, model.step_samples)
-    peer = list(medians.values())[-1]
-    print("| One step | Mean (µs) | Times as fast as the last row |\n|---|---|---|")
-    for name, median in medians.items():
-        print(f"| {name} | {median:.0f} | {peer / median:.1f}× |")
+        means = mean_step_us(bare | steps, samples, model.step_samples)
+    print(
+        "| One step | Mean (µs) | Times as fast as the last row | Added by judging the whole signal"
+        " |\n|---|--:|--:|--:|"
+    )
+    for name in steps:
+        ours, without = means[name], means.get(f"bare {name}")
+        added = "" if without is None else f"{np.median(ours / without) - 1:.0%}"
+        print(
+            f"| {name} | {np.median(ours):.0f} | {np.median(means[PEER] / ours):.1f}× | {added} |"
+        )
 
 
 if __name__ == "__main__":
