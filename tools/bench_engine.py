@@ -81,13 +81,15 @@ def ezmsg_chain(model: Model, recording: Recording) -> Step:
 def mean_step_us(steps: dict[str, Step], samples: np.ndarray, n_step: int) -> dict[str, np.ndarray]:
     """For each round, since some of the engine's checks come only every few seconds.
 
-    The contenders take short turns, so that a slow spell of the machine hits them alike.
+    The contenders take short turns, so that a slow spell of the machine hits them alike, and in
+    a random order, since one that follows its like finds its code in the processor's caches.
     """
+    rng = np.random.default_rng(0)
     times = {name: np.zeros(N_ROUNDS + 1) for name in steps}
     chunks = samples[: (N_ROUNDS + 1) * STEPS_PER_ROUND * n_step]
     for at, turn in enumerate(chunks.reshape(-1, STEPS_PER_TURN, n_step, samples.shape[1])):
-        for name, step in steps.items():
-            start = time.perf_counter()
+        for name in rng.permutation(list(steps)).tolist():
+            step, start = steps[name], time.perf_counter()
             for chunk in turn:
                 step(chunk)
             times[name][at * STEPS_PER_TURN // STEPS_PER_ROUND] += time.perf_counter() - start
