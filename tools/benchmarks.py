@@ -17,7 +17,7 @@ def main() -> None:
         for path in sorted(DOCS.glob("*.md"))
         for command in TABLE.findall(path.read_text(encoding="utf-8"))
     }
-    names = {command.removeprefix("tools.").replace(" --", "_"): command for command in pages}
+    names = {re.sub(" -*", "_", command.removeprefix("tools.")): command for command in pages}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"some of: {', '.join(names)}")
     chosen = parser.parse_args().only or list(names)
