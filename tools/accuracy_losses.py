@@ -105,8 +105,11 @@ def one_person(paths: list[Path], prior: str, seed: int) -> dict[str, np.ndarray
 def accuracy(cache: Path | None) -> None:
     runs = find_runs(people_folder())
     with priors_without(runs, cache) as priors:
-        jobs = (delayed(one_person)(runs[n], priors[n], 3 * i) for i, n in enumerate(runs))
-        people = Parallel(-1)(jobs)
+        people = Parallel(-1)(
+            delayed(one_person)(runs[name], priors[name], 1000 * draw + 3 * i)
+            for draw in range(N_SEEDS)
+            for i, name in enumerate(runs)
+        )
     print(
         f"| Lost, for {len(runs)} people | Fill | Usable (%) | Same label (%) | Trials right (%) "
         "|\n|---|---|--:|--:|--:|"
