@@ -22,6 +22,7 @@ from calibration.data.task import (
 from calibration.data.trials import Band, TrialSource
 from calibration.settings import Settings
 from online_bci.decoding.bandpass import band_pass, design_band_pass
+from online_bci.decoding.checks import brain
 from online_bci.decoding.checks.quality import survey
 from online_bci.errors import BciError, listing
 from online_bci.model.parts import MAX_DELAY_SAMPLES, MAX_STEP_SAMPLES, Task
@@ -140,10 +141,18 @@ class RecordedTrials(TrialSource):
             if all(reasons := [self.survey.why_no_brain(part) for part in parts if len(part)]):
                 files = {self.recordings[self.trials[trial].recording].name for trial in trials}
                 others = ", or leave it out" if len(trials) < len(run_of) else ""
+                reason = reasons[0]
+                if reason == brain.NOISE and brain.is_muscle(self._slices(trials)):
+                    reason = brain.MUSCLE
                 raise BciError(
-                    f"The signal of {listing(sorted(files))} has {reasons[0]} "
+                    f"The signal of {listing(sorted(files))} has {reason} "
                     f"Then record again{others}."
                 )
+
+    def _slices(self, trials: np.ndarray) -> np.ndarray:
+        whole = self.survey.whole(trials)
+        raw = (self.raw(self.trials[trial], slice(None))[-self.trial_samples :] for trial in whole)
+        return np.concatenate([brain.slices_of(epoch, self.rate_hz) for epoch in raw])
 
     def raw(self, trial: Trial, channels: list[int] | slice) -> np.ndarray:
         """An epoch, after as much of the signal before it as the filter needs to settle."""

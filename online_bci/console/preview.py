@@ -12,7 +12,8 @@ import numpy as np
 from scipy.signal import butter, sosfilt, sosfilt_zi
 
 from online_bci.console.tasks.scene import Point
-from online_bci.decoding.checks.quality import Quality, judge, judge_whole
+from online_bci.decoding.checks.brain import MUSCLE
+from online_bci.decoding.checks.quality import Condition, Quality, judge, judge_whole
 from online_bci.lsl.clock import StreamClock
 from online_bci.lsl.discovery import FoundStream, local_clock
 from online_bci.lsl.inlet import Inlet, StreamLostError, read_layout
@@ -86,7 +87,7 @@ class SignalPreview:
     quality
         One per channel, with None for those that are not electrodes; empty for the first second.
     no_brain
-        Why the signal as a whole is no brain's, if it is not.
+        Why the signal as a whole shows no brain, if it does not. Muscle may cover it.
     note
         What was assumed about the stream.
     share_lost
@@ -186,8 +187,9 @@ class SignalPreview:
             judged = judge(signal[-max(4, round(_JUDGED_S * rate_hz)) :], rate_hz, kind)
             self.no_brain = judge_whole(signal, rate_hz, judged)
             if self.no_brain:
+                verdict: Condition = "muscle" if self.no_brain == MUSCLE else "no brain"
                 judged = [
-                    replace(one, verdict="no brain") if one.verdict in ("good", "hum") else one
+                    replace(one, verdict=verdict) if one.verdict in ("good", "hum") else one
                     for one in judged
                 ]
             by_column = dict(zip(self._brain, judged, strict=True))

@@ -19,6 +19,7 @@ from online_bci.model.file import load_model, save_model
 from online_bci.recordings.open import open_recording
 from online_bci.recordings.recording import from_array
 from online_bci.simulation.brain import make_anatomy
+from online_bci.simulation.recording import simulate
 from tests.console.browser import chromium
 from tests.console.rig import console, is_alive, new_person, obeying_markers, program
 from tests.decoding.test_evidence import self_paced_model
@@ -326,3 +327,17 @@ def test_a_cap_that_is_off_is_not_shown_as_good_and_starts_no_guided_run(browser
         page.click("#guided-start")
         expect(page.locator("#guided-error")).to_contain_text("Put the cap on")
     assert not list(folder.glob("training*"))
+
+
+def test_check_asks_a_person_who_clenches_to_relax(browser, tmp_path):
+    sound = simulate(n_channels=16, rate_hz=250, n_trials=20)
+    clench = room.muscle(60, chewing=False)
+    tense = clench(sound.read(0, sound.n_samples), 250, np.random.default_rng(0))
+    file = save_fif(from_array(tense, 250, sound.channels), tmp_path / "tense_raw.fif")
+    (folder := tmp_path / "work").mkdir()
+    with program("replay", file, "--name", "tense"), console(folder, "--stream", "tense") as server:
+        page = browser.new_page()
+        page.goto(server.address)
+        go(page, "check")
+        expect(page.locator("#signal-problem")).to_contain_text("Ask the person to relax")
+        expect(page.locator("#quality-faults")).to_contain_text("Muscle")

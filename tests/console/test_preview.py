@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from online_bci.console.preview import Traces, map_points
-from online_bci.decoding.checks.quality import judge
+from online_bci.decoding.checks.quality import judge, judge_whole
+from online_bci.recordings.open import open_recording
 from online_bci.simulation.recording import simulate
+from tools import room
 
 
 @pytest.mark.parametrize("kind", ["eeg", "ecog"])
@@ -23,6 +25,18 @@ def test_each_fault_is_named():
     judged = judge(x, 250)
     assert [q.verdict for q in judged[:6]] == ["flat", "railed", "missing", "noisy", "hum", "good"]
     assert judged[4].hum_uv == pytest.approx(50, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [(room.muscle(40), "muscle"), (room.white(20, shared=True), "no brain")],
+    ids=["chewing", "shared noise"],
+)
+def test_chewing_and_noise_are_not_taken_for_each_other(data, fault, cause):
+    run = open_recording(data / "grasp-vs-rest/P01R2.edf")
+    spoilt = fault(run.read(1000, 11_000), run.rate_hz, np.random.default_rng(0))
+    reasons = [judge_whole(x, run.rate_hz, judge(x, run.rate_hz)) for x in np.split(spoilt, 20)]
+    assert {reason.split(":")[0] for reason in reasons if reason} == {cause}
 
 
 def test_traces_lose_the_offset_keep_a_spike_and_outlive_nan():

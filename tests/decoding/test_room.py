@@ -219,6 +219,15 @@ def test_starter_and_calibrate_refuse_a_signal_with_no_brain(fault):
         calibrate([run, empty])
 
 
+def test_a_clench_that_hides_the_brain_on_every_electrode_is_not_called_a_cap_that_is_off():
+    run = simulate(n_trials=10, **EEG)
+    tense = spoilt(room.muscle(500, chewing=False), run.read(0, run.n_samples))
+    tense = from_array(tense, RATE, run.channels, run.events, name="tense.edf")
+    for fit in (starter, calibrate):
+        with pytest.raises(BciError, match=r"tense\.edf has muscle: .* relax"):
+            fit(tense)
+
+
 def test_trials_from_while_the_cap_was_off_are_not_trained_on():
     run = simulate(n_trials=20, **EEG)
     samples, start = run.read(0, run.n_samples), run.events[17].sample

@@ -26,10 +26,13 @@ _LEAK = 1e-5  # of the hum's power, into the bands
 _HUMMING = 100.0
 _FLAT = 0.25  # in the logarithm of power, beyond what chance gives
 _BY_CHANCE = 4.0  # standard errors
+_BURSTS = 1.0  # the standard deviation of a level, which noise keeps to about half of this
+_MORE_SHARED = 0.1  # a mean squared correlation
 
 SILENCE = "no brain: the signal is silent. Check the amplifier's cable, its battery and --unit."
 HUM_ALONE = "no brain: there is only mains hum. Put the cap on, and check reference and ground."
 NOISE = "no brain: there is only noise. Put the cap on, and check that it is plugged in."
+MUSCLE = "muscle: chewing or a clenched jaw covers the brain's signal. Ask the person to relax."
 
 
 def slice_samples(rate_hz: float) -> int:
@@ -106,6 +109,17 @@ def why_no_brain(levels: np.ndarray, n_slices: int) -> str | None:
     usual = np.median(falls, axis=1, keepdims=True)
     flat = usual.max() < _FLAT + chance / 2 and (falls - usual).max() < chance
     return instead if empty or flat else None
+
+
+def is_muscle(slices: np.ndarray) -> bool:
+    """Of a signal whose spectrum does not fall. Noise is steady, and alike in every band.
+
+    Muscle comes in bursts, or is stronger in the high band, or leaves the low one to the brain.
+    """
+    upper = np.log(np.mean(np.square(slices[:, MIDDLE:HUM]), axis=(1, 2)) + 1e-30).mean(axis=1)
+    rise, shared = -np.median(slopes(levels_of(slices))), shared_in_bands(slices)
+    rises = rise > _FLAT + _BY_CHANCE / math.sqrt(len(slices))
+    return bool(upper.std() > _BURSTS or rises or shared[LOW] > 1.3 * shared[HIGH] + _MORE_SHARED)
 
 
 def shared_in_bands(slices: np.ndarray) -> np.ndarray:

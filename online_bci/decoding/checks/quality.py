@@ -23,7 +23,7 @@ _MAX_ROWS = 240
 _MAINS_HZ = (50.0, 60.0)
 _TAP_RATE_HZ = 125.0
 _PROBE_SAMPLES = 256
-Condition = Literal["good", "hum", "noisy", "flat", "railed", "missing", "no brain"]
+Condition = Literal["good", "hum", "noisy", "flat", "railed", "missing", "no brain", "muscle"]
 
 _BAND_HZ = (2.0, 40.0)
 _PIECE_S = 0.5
@@ -76,9 +76,13 @@ class Survey:
                 dead[channel] = "nearly flat"
         return dead
 
+    def whole(self, trials: np.ndarray) -> np.ndarray:
+        """These trials, less those in which an electrode is flat or NaN."""
+        return trials[~(self.missing | self.flat)[trials].any(axis=1)]
+
     def why_no_brain(self, trials: np.ndarray) -> str | None:
-        """Of these trials together, less those in which an electrode is flat or NaN."""
-        whole = trials[~(self.missing | self.flat)[trials].any(axis=1)]
+        """Of the whole ones among these trials together."""
+        whole = self.whole(trials)
         if not (n_slices := len(whole) * self.n_slices):
             return None
         return brain.why_no_brain(self.levels[whole].mean(axis=0), n_slices)
@@ -188,7 +192,8 @@ def judge_whole(samples: np.ndarray, rate_hz: float, electrodes: list[Quality]) 
     """Why the electrodes that carry a signal show no brain, as calibration would find."""
     alive = [i for i, one in enumerate(electrodes) if one.verdict in ("good", "hum", "noisy")]
     slices = brain.slices_of(samples[:, alive], rate_hz) if alive else np.empty(0)
-    return brain.why_no_brain(brain.levels_of(slices), len(slices)) if slices.size else None
+    reason = brain.why_no_brain(brain.levels_of(slices), len(slices)) if slices.size else None
+    return brain.MUSCLE if reason == brain.NOISE and brain.is_muscle(slices) else reason
 
 
 def judge(samples: np.ndarray, rate_hz: float, kind: str = "eeg") -> list[Quality]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from online_bci.decoding.checks import brain
-from online_bci.decoding.checks.brain import HIGH, LOW, MIDDLE
+from online_bci.decoding.checks.brain import HIGH, LOW, MIDDLE, MUSCLE
 from online_bci.decoding.checks.health import FLAT_SHARE
 from online_bci.decoding.checks.slices import N_KEPT, SECOND, SHARED, TAPS, Slices
 from online_bci.decoding.checks.usual import FALL, RISE, SLOPES, STRANGE, UsualShape, UsualSignal
@@ -22,7 +22,6 @@ from online_bci.decoding.intake import BlockHistory
 from online_bci.model.parts import Model
 from online_bci.names import channel_key
 
-MUSCLE = "muscle: chewing or a clenched jaw covers the brain's signal. Ask the person to relax."
 CHANGED = (
     "changed: the cap, the person or the gain is not as it was. "
     "Let the person rest for 15 s, while the decoder starts afresh."

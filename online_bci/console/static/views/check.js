@@ -15,6 +15,7 @@ const VERDICTS = {
   flat: ["bad", "■ Flat", "check the lead, and the stream's unit"],
   railed: ["bad", "■ Railed", "the electrode is probably off"],
   "no brain": ["bad", "■ No brain", "the signal as a whole is not EEG or ECoG"],
+  muscle: ["bad", "■ Muscle", "ask the person to relax the jaw"],
   missing: ["bad", "■ No data", "the stream sends NaN"],
 };
 
