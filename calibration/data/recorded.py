@@ -141,9 +141,7 @@ class RecordedTrials(TrialSource):
             if all(reasons := [self.survey.why_no_brain(part) for part in parts if len(part)]):
                 files = {self.recordings[self.trials[trial].recording].name for trial in trials}
                 others = ", or leave it out" if len(trials) < len(run_of) else ""
-                reason = reasons[0]
-                if reason == brain.NOISE and brain.is_muscle(self._slices(trials)):
-                    reason = brain.MUSCLE
+                reason = brain.or_muscle(reasons[0], self._slices(trials))
                 raise BciError(
                     f"The signal of {listing(sorted(files))} has {reason} "
                     f"Then record again{others}."

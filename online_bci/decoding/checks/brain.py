@@ -111,15 +111,18 @@ def why_no_brain(levels: np.ndarray, n_slices: int) -> str | None:
     return instead if empty or flat else None
 
 
-def is_muscle(slices: np.ndarray) -> bool:
-    """Of a signal whose spectrum does not fall. Noise is steady, and alike in every band.
+def or_muscle(reason: str | None, slices: np.ndarray) -> str | None:
+    """What ``why_no_brain`` gave, unless it took muscle for noise, which is steady and even.
 
     Muscle comes in bursts, or is stronger in the high band, or leaves the low one to the brain.
     """
+    if reason != NOISE:
+        return reason
     upper = np.log(np.mean(np.square(slices[:, MIDDLE:HUM]), axis=(1, 2)) + 1e-30).mean(axis=1)
     rise, shared = -np.median(slopes(levels_of(slices))), shared_in_bands(slices)
     rises = rise > _FLAT + _BY_CHANCE / math.sqrt(len(slices))
-    return bool(upper.std() > _BURSTS or rises or shared[LOW] > 1.3 * shared[HIGH] + _MORE_SHARED)
+    brain_below = shared[LOW] > 1.3 * shared[HIGH] + _MORE_SHARED
+    return MUSCLE if upper.std() > _BURSTS or rises or brain_below else NOISE
 
 
 def shared_in_bands(slices: np.ndarray) -> np.ndarray:

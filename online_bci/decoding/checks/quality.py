@@ -193,7 +193,7 @@ def judge_whole(samples: np.ndarray, rate_hz: float, electrodes: list[Quality]) 
     alive = [i for i, one in enumerate(electrodes) if one.verdict in ("good", "hum", "noisy")]
     slices = brain.slices_of(samples[:, alive], rate_hz) if alive else np.empty(0)
     reason = brain.why_no_brain(brain.levels_of(slices), len(slices)) if slices.size else None
-    return brain.MUSCLE if reason == brain.NOISE and brain.is_muscle(slices) else reason
+    return brain.or_muscle(reason, slices)
 
 
 def judge(samples: np.ndarray, rate_hz: float, kind: str = "eeg") -> list[Quality]:
