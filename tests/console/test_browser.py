@@ -4,6 +4,7 @@ import json
 import re
 import time
 from collections import Counter
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -312,15 +313,23 @@ def test_an_amplifier_plain_rest_and_the_evidence_for_a_latching_hand(browser, t
             expect(participant.locator("#participant-stage")).to_contain_text("Fill the ring")
 
 
-def test_a_cap_that_is_off_is_not_shown_as_good_and_starts_no_guided_run(browser, tmp_path):
-    names = make_anatomy("eeg", 16).channels
-    hum = room.hum(50, 3)(np.zeros((250 * 120, 16)), 250, np.random.default_rng(0))
-    file = save_fif(from_array(hum, 250, names), tmp_path / "off_raw.fif")
-    (folder := tmp_path / "work").mkdir()
-    with program("replay", file, "--name", "off"), console(folder, "--stream", "off") as server:
+@contextmanager
+def checking(browser, folder, recording):
+    """Gives the Check view of a console that works in this folder, with the recording replayed."""
+    file = save_fif(recording, folder.parent / "cap_raw.fif")
+    folder.mkdir()
+    name = folder.name
+    with program("replay", file, "--name", name), console(folder, "--stream", name) as server:
         page = browser.new_page()
         page.goto(server.address)
         go(page, "check")
+        yield page
+
+
+def test_a_cap_that_is_off_is_not_shown_as_good_and_starts_no_guided_run(browser, tmp_path):
+    names = make_anatomy("eeg", 16).channels
+    hum = room.hum(50, 3)(np.zeros((250 * 120, 16)), 250, np.random.default_rng(0))
+    with checking(browser, folder := tmp_path / "off", from_array(hum, 250, names)) as page:
         expect(page.locator("#signal-problem")).to_contain_text("no brain: there is only mains hum")
         expect(page.locator("#quality-summary")).to_contain_text("0 of 16 good")
         go(page, "guided")
@@ -333,11 +342,6 @@ def test_check_asks_a_person_who_clenches_to_relax(browser, tmp_path):
     sound = simulate(n_channels=16, rate_hz=250, n_trials=20)
     clench = room.muscle(60, chewing=False)
     tense = clench(sound.read(0, sound.n_samples), 250, np.random.default_rng(0))
-    file = save_fif(from_array(tense, 250, sound.channels), tmp_path / "tense_raw.fif")
-    (folder := tmp_path / "work").mkdir()
-    with program("replay", file, "--name", "tense"), console(folder, "--stream", "tense") as server:
-        page = browser.new_page()
-        page.goto(server.address)
-        go(page, "check")
+    with checking(browser, tmp_path / "tense", from_array(tense, 250, sound.channels)) as page:
         expect(page.locator("#signal-problem")).to_contain_text("Ask the person to relax")
         expect(page.locator("#quality-faults")).to_contain_text("Muscle")
