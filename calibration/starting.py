@@ -22,7 +22,7 @@ from calibration.settings import Settings, describe_settings
 from online_bci import __version__
 from online_bci.errors import BciError, listing
 from online_bci.model.parts import Model, Task
-from online_bci.names import clean_label, label_key
+from online_bci.names import clean_label, label_key, refuse_sockets
 from online_bci.recordings.open import open_recording
 from online_bci.recordings.recording import Event, Recording
 
@@ -68,6 +68,7 @@ def starter_model(
     """``population`` takes the place of the one that the settings name."""
     population = population or starter_population(settings)
     task = _task(settings, population)
+    refuse_sockets(population.channels, recording.channels, recording.name)
     # Pieces of the signal stand in for trials, so that electrodes are judged as in a calibration.
     piece_s = max(_PIECE_S, settings.window or 0)
     pieces = _in_pieces(recording, piece_s, task.classes)

@@ -44,8 +44,11 @@ def read_config(name: str | Path | None) -> dict[str, Any]:
     path = find_config(name)
     if path.stat().st_size > MAX_CONFIG_BYTES:
         raise BciError(f"{path} is over 1 MB, so it is no config. Give a TOML file.")
+    text = decode_text(path.read_bytes(), str(path))
+    if re.search(r"(?<![\w.])(\d[\d_]{300}|0[xob]\w{250})", text):  # past what a float holds
+        raise BciError(f"{path} has a number of over 300 digits, which is the limit. Correct it.")
     try:
-        table = tomllib.loads(decode_text(path.read_bytes(), str(path)))
+        table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BciError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, "

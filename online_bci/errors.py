@@ -1,6 +1,11 @@
 """The one error that users see."""
 
+import re
 from collections.abc import Iterable
+
+# Control characters but for the line end, and those that reorder or break what is shown.
+_CONTROLS = re.compile("[\0-\t\v-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_LONGEST = 8000
 
 
 class BciError(ValueError):
@@ -33,5 +38,10 @@ def listing(items: Iterable[object], limit: int = 12) -> str:
 
 
 def printable(text: str) -> str:
-    """Reasons and labels come from the network, and must not steer the terminal."""
-    return "".join(char if char.isprintable() else "?" for char in text[:1000])
+    """One line. Names come from files and from the network, and must not steer the terminal."""
+    return printable_lines(text[:_LONGEST]).replace("\n", "?")
+
+
+def printable_lines(text: str) -> str:
+    """As ``printable``, for a text of any length that has lines of its own."""
+    return _CONTROLS.sub("?", text)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_bci.names import channel_key
+from online_bci.names import channel_key, channel_keys, sockets
 
 HEAD_RADIUS_M = 0.095
 _LANDMARKS = ("NAS", "LPA", "RPA", "INI", "Nz")
@@ -37,8 +37,10 @@ def standard_positions(names: Iterable[str]) -> dict[str, Position]:
 
     In metres from the centre of a spherical head: x to the right, y to the nose, z up.
     """
-    known = _ten_five()
-    return {name: known[key] for name in names if (key := channel_key(name)) in known}
+    known, names = _ten_five(), list(names)
+    placed = known.keys() - sockets(names)
+    pairs = zip(names, channel_keys(names), strict=True)
+    return {name: known[key] for name, key in pairs if key in placed}
 
 
 def flatten(points: ArrayLike) -> np.ndarray:

@@ -16,7 +16,7 @@ from calibration.methods import METHODS
 from online_bci.atomic import FileKind, check_writable, write_atomically
 from online_bci.cli.model_summary import model_fields, model_lines, score_rows, table_lines
 from online_bci.cli.read_flags import ReadFlags, reads_recordings
-from online_bci.errors import BciError
+from online_bci.errors import BciError, printable, printable_lines
 
 if TYPE_CHECKING:
     from calibration.describing import Calibration
@@ -126,7 +126,7 @@ def evaluate(
         print(json.dumps(score | extras | {"recordings": by_recording}))
         return
     if len(each) > 1:
-        print(recordings_table([*each, ("Total", score)]), end="\n\n")
+        print(printable_lines(recordings_table([*each, ("Total", score)])), end="\n\n")
     rows = score_rows(score)
     rows["Signal"] = ", ".join(f"{share:.1%} {state}" for state, share in result.states.items())
     rows["Degraded by"] = ", ".join(f"{name} {x:.1%}" for name, x in result.repaired.items())
@@ -134,7 +134,7 @@ def evaluate(
         rows["Labelled"] = f"{result.score.labelled:.1%} of the trials' windows"
     print("\n".join(table_lines(rows)))
     if confusion := result.score.confusion:
-        names = result.score.classes
+        names = [printable(name) for name in result.score.classes]
         width = max(len(name) for name in (*names, "Cued")) + 2
         print(
             f"\n{'':<{width}}Decoded as\n{'Cued':<{width}}"

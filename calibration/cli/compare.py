@@ -16,7 +16,7 @@ from calibration.configuring import make_settings, with_defaults
 from calibration.methods import METHODS
 from online_bci.cli.read_flags import ReadFlags, reads_recordings, split_list
 from online_bci.config import read_config
-from online_bci.errors import BciError
+from online_bci.errors import BciError, printable_lines
 
 _log = logging.getLogger(__name__)
 
@@ -137,9 +137,10 @@ def compare(
     write_results(results, table, output)
     for note in dict.fromkeys(note for result in results for note in result.notes):
         _log.warning(note)
-    print(
-        json.dumps(table.as_json() | {"recordings": plan.as_json()}) if as_json else summary(table)
-    )
+    if as_json:
+        print(json.dumps(table.as_json() | {"recordings": plan.as_json()}))
+    else:
+        print(printable_lines(summary(table)))
     _log.info("Wrote results.csv, summary.txt and comparison.png to %s", output)
     _log.info("The scores of each person and their mean are in %s", output / "scores.csv")
     if failed := [result for result in results if result.error]:

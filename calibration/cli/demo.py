@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from online_bci.cli.console import NoBrowser, Port
 from online_bci.cli.read_flags import ReadFlags, reads_recordings
-from online_bci.errors import BciError
+from online_bci.errors import BciError, printable_lines
 
 _HEADLESS_S = 30.0
 
@@ -101,7 +101,7 @@ def demo(
     from online_bci.console.processes import run_until_stopped
 
     def say(line: str) -> None:
-        print(line, file=sys.stderr if as_json else sys.stdout, flush=True)
+        print(printable_lines(line), file=sys.stderr if as_json else sys.stdout, flush=True)
 
     with tempfile.TemporaryDirectory(prefix="online-bci-demo-") as scratch:
         options = DemoOptions(

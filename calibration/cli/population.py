@@ -75,13 +75,13 @@ def starter(
             raise BciError("--lsl-scope and --lsl-peer have no use with a file. Leave them out.")
         signal = reading.open([recording], shared=settings.recording)[0]
         signal = starting.first_seconds(signal, seconds or starting.MAX_SIGNAL_S)
-    elif reading.stream is None:
-        raise BciError("Give a recording, or the name of a live stream with --stream NAME.")
+    elif not reading.stream or len(set(reading.stream)) > 1:
+        raise BciError("Give a recording, or the name of one live stream with --stream NAME.")
     else:
         from online_bci.lsl.config import configure_lsl
 
         configure_lsl(lsl_scope, lsl_peers or ())
-        signal = _listen(reading.stream, seconds or starting.LISTEN_S, settings)
+        signal = _listen(reading.stream[0], seconds or starting.LISTEN_S, settings)
         # The name of a live stream says nothing of the files that the model will be given.
         stored = msgspec.structs.replace(settings.recording, stream=None)
         settings = msgspec.structs.replace(settings, recording=stored)

@@ -17,7 +17,7 @@ import numpy as np
 from calibration.data import signs
 from calibration.data.signs import PHASES, TRACE_HZ, Channels, Known, Repeat
 from online_bci.errors import BciError, listing
-from online_bci.names import label_key
+from online_bci.recordings.cues.labels import match_cues
 from online_bci.recordings.recording import Event, Recording
 
 _EXCERPT_BITS = 384
@@ -99,9 +99,8 @@ def fingerprint(
 
     Each starts at an event: at one with a label among ``cues``, if the run has such.
     """
-    keys = {label_key(cue) for cue in cues}
     pairs = zip(recordings, signs.choose_channels(recordings), strict=True)
-    offered = [_excerpts(run, channels, keys) for run, channels in pairs]
+    offered = [_excerpts(run, channels, cues) for run, channels in pairs]
     chosen: list[Excerpt] = []
     for n_done, own in enumerate(sorted(offered, key=len)):
         n = min(len(own), round((n_most - len(chosen)) / (len(offered) - n_done)))
@@ -261,7 +260,8 @@ def _excerpts(run: Recording, channels: Channels, cues: Collection[str]) -> list
     """One for each cue. A run with hardly any cues is tiled instead."""
     trace, edges = signs.trace(run, channels.columns), signs.edges(run)
     longest = _EXCERPT_BITS // min(trace.shape[1], signs.KEY_LEADS)
-    events = [event for event in run.events if label_key(event.label) in cues] or run.events
+    cued = match_cues(dict.fromkeys(cues, ""), {event.label for event in run.events})
+    events = [event for event in run.events if event.label in cued] or run.events
     starts = sorted({int(event.sample * signs.steps_per_sample(run)) for event in events})
     excerpts = []
     for at in starts if len(starts) > 3 else range(0, len(trace), longest * PHASES):

@@ -11,7 +11,14 @@ from online_bci.decoding.checks.quality import Survey
 from online_bci.decoding.intake import same_rate
 from online_bci.errors import BciError, listing
 from online_bci.model.parts import Task
-from online_bci.names import channel_key, find_channels
+from online_bci.names import (
+    bare_names,
+    channel_key,
+    channel_keys,
+    find_channels,
+    keys_among,
+    sockets,
+)
 from online_bci.positions import standard_positions
 from online_bci.recordings.plausibility import switched_off
 from online_bci.recordings.recording import Recording
@@ -39,33 +46,33 @@ def candidate_channels(
 ) -> tuple[list[str], list[str]]:
     """The channels that may enter the model, and notes on those that may not."""
     first = recordings[0]
-    known = {channel_key(name) for recording in recordings for name in recording.channels}
-    if unknown := [name for name in settings.exclude if channel_key(name) not in known]:
+    excluded = [keys_among(settings.exclude, recording.channels) for recording in recordings]
+    if unknown := [
+        n for n, *keys in zip(settings.exclude, *excluded, strict=True) if not any(keys)
+    ]:
         raise BciError(
             f"Cannot exclude {listing(unknown)}: there is no such channel. "
             f"{first.name} has: {listing(first.channels, 40)}."
         )
-    targets = () if task.vectors else task.outputs
-    barred = {channel_key(name) for name in (*settings.exclude, *targets)}
+    barred = {*excluded[0], *keys_among(() if task.vectors else task.outputs, first.channels)}
+    bare = bare_names(first.channels)
     if settings.channels is not None:
         columns = dict.fromkeys(find_channels(settings.channels, first.channels, first.name))
-        return [
-            first.channels[c] for c in columns if channel_key(first.channels[c]) not in barred
-        ], []
+        return [bare[c] for c in columns if channel_key(first.channels[c]) not in barred], []
     names: list[str] = []
     others: list[str] = []
     unused = {
-        channel_key(name)
+        key
         for recording in recordings
-        for name, kind in zip(recording.channels, recording.kinds, strict=True)
+        for key, kind in zip(channel_keys(recording.channels), recording.kinds, strict=True)
         if kind == "other"
     }
-    for name in first.channels:
+    for name, plain in zip(first.channels, bare, strict=True):
         if channel_key(name) not in barred:
-            (others if channel_key(name) in unused else names).append(name)
+            (others if channel_key(plain) in unused else names).append(plain)
     for recording in recordings[1:]:
-        present = {channel_key(name) for name in recording.channels}
-        if missing := [name for name in names if channel_key(name) not in present]:
+        keys = keys_among(names, recording.channels)
+        if missing := [name for name, key in zip(names, keys, strict=True) if key is None]:
             raise BciError(
                 f"{recording.name} lacks the channel(s) {listing(missing)}, which {first.name} "
                 "has. Leave out the file, or the channels with --exclude."
@@ -163,22 +170,23 @@ def locate(recording: Recording, names: Sequence[str], settings: Settings) -> np
     if settings.grid is not None:
         positions = _grid(recording, settings.grid, settings.channels)
     elif settings.electrodes is not None:
-        from online_bci.recordings.side_files import read_electrodes
+        from online_bci.recordings.electrodes import read_electrodes
 
         positions = read_electrodes(Path(settings.electrodes))
-        if not {channel_key(name) for name in positions} & {channel_key(name) for name in names}:
+        if not any(keys_among(names, list(positions))):
             raise BciError(
                 f"{settings.electrodes} places {listing(positions, 6)}, but the channels are "
                 f"{listing(names, 6)}. Use the same names in both."
             )
     else:
         positions = dict(recording.positions)
-        if not is_intracranial(recording, settings):
+        if not is_intracranial(recording, settings) and not sockets(recording.channels):
             standard = standard_positions(names)
-            if len(standard) >= sum(name in positions for name in names):
+            if len(standard) >= sum(map(bool, keys_among(names, list(positions)))):
                 positions = standard
     by_key = {channel_key(name): point for name, point in positions.items()}
-    return np.array([by_key.get(channel_key(name), (np.nan,) * 3) for name in names], dtype=float)
+    keys = keys_among(names, list(positions))
+    return np.array([by_key[key] if key else (np.nan,) * 3 for key in keys], dtype=float)
 
 
 def _grid(

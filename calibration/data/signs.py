@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from online_bci.names import channel_key
+from online_bci.names import channel_keys
 from online_bci.recordings.recording import Recording
 
 RATE_HZ = 64  # of the signs that are looked for
@@ -47,7 +47,7 @@ class Channels(NamedTuple):
 
     def find(self, run: Recording) -> tuple[int, ...]:
         """Their columns in a run, or none."""
-        keys = [channel_key(name) for name in run.channels]
+        keys = channel_keys(run.channels)
         if all(key in keys for key in self.keys):
             return tuple(map(keys.index, self.keys))
         return self.columns if all(0 <= c < len(keys) for c in self.columns) else ()
@@ -73,7 +73,7 @@ class Match(NamedTuple):
 def choose_channels(runs: Sequence[Recording]) -> list[Channels]:
     """For each run a few live channels, as far as possible the same as for the others."""
     montages = {run.channels: run for run in reversed(runs)}
-    n_having = Counter(key for names in montages for key in set(map(channel_key, names)))
+    n_having = Counter(key for names in montages for key in set(channel_keys(names)))
 
     def preference(key: str) -> tuple[int, ...]:
         # A hash scatters the rest over the head, whatever their order.
@@ -86,7 +86,8 @@ def choose_channels(runs: Sequence[Recording]) -> list[Channels]:
         alive = ((x[1:] != x[:-1]) & np.isfinite(x[1:])).sum(axis=0) > 0.1 * len(x)
         brain = np.array([kind != "other" for kind in run.kinds])
         usable = next(mask for mask in (alive & brain, brain, alive, ~brain) if mask.any())
-        columns = {channel_key(names[c]): c for c in np.flatnonzero(usable).tolist()[::-1]}
+        own = channel_keys(names)
+        columns = {own[c]: c for c in np.flatnonzero(usable).tolist()[::-1]}
         keys = tuple(sorted(columns, key=preference)[:N_CHANNELS])
         chosen[names] = Channels(keys, tuple(columns[key] for key in keys))
     return [chosen[run.channels] for run in runs]

@@ -4,7 +4,7 @@ import logging
 import re
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from weakref import WeakKeyDictionary
@@ -16,6 +16,7 @@ from online_bci.errors import BciError, listing
 from online_bci.filling import MAX_FILLED
 from online_bci.model.parts import Task
 from online_bci.names import channel_key, clean_label, label_key
+from online_bci.recordings.cues.labels import describe_dispute, is_bad, match_cues
 from online_bci.recordings.losses import count_filled
 from online_bci.recordings.recording import Event, Recording
 from online_bci.recordings.series import bridged
@@ -26,6 +27,7 @@ _MAX_GUESSED_CLASSES = 6
 DEFAULT_EPOCH_S = (0.5, 3.5)
 _HOUSEKEEPING = re.compile(r"bad|edge|boundary|new segment", re.I)
 _NOTABLE_HOLE_S = 0.5
+_SHORTEST_FEEDBACK_S = 1.5
 
 # A calibration asks for them in every fold, and a channel costs a pass over the whole file.
 _targets: WeakKeyDictionary[Recording, dict[tuple[str, ...], np.ndarray]] = WeakKeyDictionary()
@@ -64,13 +66,15 @@ def make_task(recordings: Sequence[Recording], settings: Settings) -> Task:
             constant = outputs[int(np.ptp(values, axis=0).argmin())]
             raise BciError(f"Output {constant} is the same for every cue. Vary it or drop it.")
         _check_distinct(outputs, "outputs")
-        _check_labels(list(settings.vectors), recordings)
+        _check_distinct([label_key(cue) for cue in settings.vectors], "the cues")
+        _check_labels({cue: cue for cue in settings.vectors}, recordings)
         vectors = {clean_label(label): vector for label, vector in settings.vectors.items()}
         return Task(outputs=outputs, vectors=vectors, epoch_s=epoch_s)
     classes = settings.classes or _guess_classes(recordings, epoch_s[1] - epoch_s[0])
-    _check_labels([str(label) for label in classes], recordings)
     named = classes.items() if isinstance(classes, dict) else ((c, c) for c in classes)
     cues = {clean_label(label): clean_label(name) for label, name in named}
+    _check_distinct([label_key(label) for label in classes], "the cues")
+    _check_labels(cues, recordings)
     names = tuple(dict.fromkeys(cues.values()))
     if settings.rest is not None and (rest := clean_label(settings.rest)) not in names:
         if meant := cues.get(rest) or rest_among(names, rest):
@@ -114,15 +118,21 @@ def find_cues(recording: Recording, task: Task) -> list[tuple[Event, int]]:
     """The events that are cues of the task, each with its ``Trial.label``."""
     names = label_names(task)
     cues = task.cues or {label: label for label in task.vectors}
-    known = {label_key(label): names.index(name) for label, name in cues.items()}
-    keys = [label_key(event.label) for event in recording.events]
-    if not known.keys() & set(keys):  # a later recording may be cued with the classes' own names
+    present = dict.fromkeys(event.label for event in recording.events)
+    known = {label: names.index(cues[cue]) for label, cue in match_cues(cues, present).items()}
+    if not known:  # a later recording may be cued with the classes' own names
         # A model may also know an EEGLAB epoch by all of its events, as in cross/left/press.
-        parts = {(part, i) for key, i in known.items() for part in key.split("/")}
+        parts = {
+            (p, names.index(name)) for c, name in cues.items() for p in label_key(c).split("/")
+        }
         shared = Counter(part for part, _ in parts)
-        known = {part: i for part, i in parts if recording.epoched and shared[part] == 1}
-        known |= {label_key(name): i for i, name in enumerate(names)}
-    return [(e, known[key]) for e, key in zip(recording.events, keys, strict=True) if key in known]
+        keys = {part: i for part, i in parts if recording.epoched and shared[part] == 1}
+        keys |= {label_key(name): i for i, name in enumerate(names)}
+        known = {label: keys[key] for label in present if (key := label_key(label)) in keys}
+    if disputed := sorted(known.keys() & recording.disputed.keys()):
+        problem = describe_dispute(disputed, recording.disputed[disputed[0]])
+        raise BciError(f"{recording.name}: {problem}")
+    return [(event, known[event.label]) for event in recording.events if event.label in known]
 
 
 def find_trials(recordings: Sequence[Recording], task: Task) -> tuple[list[Trial], list[str]]:
@@ -160,7 +170,7 @@ def unmarked(
         (index, event.sample, event.sample + event.duration_samples)
         for index, recording in enumerate(recordings)
         for event in recording.events
-        if event.label.lower().startswith("bad") and event.label not in task.cues
+        if is_bad(event) and event.label not in task.cues
     ]
     clean = [
         trial
@@ -294,6 +304,10 @@ def _default_epoch(recordings: Sequence[Recording]) -> tuple[float, float]:
         longest = [max(stop - start for start, stop in r.segments) for r in recordings]
         usual_s = float(np.quantile(longest, 0.1, method="lower")) / recording.rate_hz
         return DEFAULT_EPOCH_S if usual_s >= DEFAULT_EPOCH_S[1] else (0.0, usual_s)
+    if recording.feedback_s:  # the person only starts with it, and may soon hit the target
+        start_s, end_s = recording.feedback_s
+        length_s = float(np.clip(end_s - start_s, _SHORTEST_FEEDBACK_S, DEFAULT_EPOCH_S[1]))
+        return start_s + DEFAULT_EPOCH_S[0], start_s + length_s
     if not recording.epoched or not recording.events:
         return DEFAULT_EPOCH_S
     cue = recording.events[0].sample
@@ -334,14 +348,15 @@ def _guess_classes(recordings: Sequence[Recording], epoch_s: float) -> tuple[str
     return classes
 
 
-def _check_labels(labels: Sequence[str], recordings: Sequence[Recording]) -> None:
-    _check_distinct([label_key(label) for label in labels], "the cues")
-    present = {label_key(event.label) for recording in recordings for event in recording.events}
-    if missing := [label for label in labels if label_key(label) not in present]:
+def _check_labels(cues: Mapping[str, str], recordings: Sequence[Recording]) -> None:
+    found = {
+        cue for r in recordings for cue in match_cues(cues, {e.label for e in r.events}).values()
+    }
+    if missing := [cue for cue in cues if cue not in found]:
         raise BciError(
             f"No cue is labelled {listing(map(repr, missing))}. Labels found: "
-            f"{describe_labels(recordings)}. Use those, point --labels at where the cues are, "
-            "or give --class-from if each file is of one class."
+            f"{describe_labels(recordings)}. Use those, or patterns such as '*left=left'; point "
+            "--labels at where the cues are; or give --class-from if each file is of one class."
         )
 
 

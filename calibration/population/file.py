@@ -18,6 +18,8 @@ FORMAT_VERSION = 2
 MAX_ELECTRODES = 64
 
 _MAX_BYTES = 64 << 20
+_MAX_ENTRY = 1e4  # all of its matrices are scaled to about 1
+_ROUNDING = 1e-4
 
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
@@ -49,7 +51,7 @@ class Population(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     n_trials: int
     classes: tuple[str, ...]
     channels: tuple[str, ...]  # the most useful first
-    log_odds: Annotated[float, msgspec.Meta(gt=0)]  # of one window, for each unit of its score
+    log_odds: Annotated[float, msgspec.Meta(gt=0, le=1e6)]  # of a window, per unit of its score
     validations: tuple[Validation, ...] = ()
     inputs: tuple[str, ...] = ()  # in version 1: the start of each file's SHA-256
     excerpts: tuple[Excerpt, ...] = ()  # from version 2, in their place
@@ -77,6 +79,12 @@ class Population(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
                 raise ValueError("its matrices do not fit its channels and classes")
             if not 0 < band.band_hz[0] < band.band_hz[1] or not band.reference.trace() > 0:
                 raise ValueError(f"its band {band.band_hz} is empty")
+            for matrix in (band.reference, *band.covariances):
+                lowest = min(np.linalg.eigvalsh(matrix)[0] + _ROUNDING, matrix.diagonal().min())
+                if lowest <= 0 or abs(matrix - matrix.T).max() > _ROUNDING:
+                    raise ValueError(
+                        f"a covariance is lopsided, or has a variance of {min(lowest, 0):.3g}"
+                    )
 
 
 class _Header(msgspec.Struct):
@@ -102,8 +110,10 @@ def load_population(name: str | Path) -> Population:
             f"There is no population {str(name)!r}. Give {SHIPPED}, or a file that "
             "`online-bci prior` wrote."
         )
-    if not POPULATION_FILE.matches(path) or path.stat().st_size > _MAX_BYTES:
+    if not POPULATION_FILE.matches(path):
         raise BciError(f"{path} is not a population. Give a file that `online-bci prior` wrote.")
+    if path.stat().st_size > _MAX_BYTES:
+        raise BciError(f"{path} is over 64 MB, the limit for a population. Build it anew.")
     return _parse(path.read_bytes(), str(path))
 
 
@@ -115,7 +125,7 @@ def _parse(content: bytes, source: str) -> Population:
             return msgspec.json.decode(
                 content, type=Population, dec_hook=lambda _, rows: _finite_array(rows)
             )
-    except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+    except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError) as error:
         raise BciError(
             f"{source} is a damaged population: {error}. Copy it again, or build it anew with "
             "`online-bci prior`."
@@ -128,6 +138,6 @@ def _parse(content: bytes, source: str) -> Population:
 
 def _finite_array(rows: object) -> np.ndarray:
     array = np.array(rows, dtype=float)
-    if not np.isfinite(array).all():
-        raise ValueError("a matrix is not finite")
+    if len(wild := array[~(abs(array) <= _MAX_ENTRY)]):
+        raise ValueError(f"a matrix holds {wild[0]:g}, and the limit is {_MAX_ENTRY:g}")
     return array

@@ -16,7 +16,7 @@ from calibration.population.file import SHIPPED, BandStatistics, Population, loa
 from calibration.settings import Settings
 from online_bci.decoding.alignment import whitener
 from online_bci.errors import BciError, listing
-from online_bci.names import channel_key, label_key
+from online_bci.names import channel_key, label_key, refuse_sockets
 from online_bci.positions import standard_positions
 from online_bci.recordings.recording import Recording
 
@@ -114,6 +114,7 @@ def require_prior(
             f"The population {name} needs the band {low:g}-{high:g} Hz. Give --band {low:g} "
             f"{high:g}, or use --prior none."
         )
+    refuse_sockets(population.channels, source.recordings[0].channels, source.recordings[0].name)
     places = _places(source.channels, population.channels)
     if not _covers(population, source.channels):
         worn = candidate_channels(source.recordings, settings, source.task)[0]

@@ -75,7 +75,8 @@ def calibrate(job: CalibrateJob, progress: Callable[[int, int, str], None]) -> C
 def _options(reading: ReadingForm | None, config: str | None) -> ReadOptions:
     if reading is None:
         return READING
-    flags: dict[str, Any] = asdict(reading) | {"labels": reading.labels and [reading.labels]}
+    flags: dict[str, Any] = asdict(reading)
+    flags |= {name: [flags[name]] for name in ("labels", "stream") if flags.get(name)}
     return ReadFlags(config, **flags).options("The form")
 
 

@@ -10,7 +10,7 @@ from calibration.methods.electrodes import NEAR_THE_EYES
 from calibration.report.physiology import welch_power
 from calibration.scoring.outcomes import Outcome
 from online_bci.console.worker import RhythmChange
-from online_bci.names import channel_key, label_key
+from online_bci.names import channel_key, channel_keys, label_key
 from online_bci.positions import HEAD_RADIUS_M, standard_positions
 from online_bci.recordings.recording import Recording
 
@@ -118,7 +118,7 @@ def artifact_warnings(runs: Sequence[Recording], outcomes: Sequence[Outcome]) ->
 def _local_references(run: Recording, wanted: Sequence[str]) -> dict[str, np.ndarray]:
     """(channels,) weights that take each electrode against those around it, if it has some."""
     positions = standard_positions(run.channels)
-    names = {channel_key(name): name for name in positions}
+    names = dict(zip(channel_keys(list(positions)), positions, strict=True))
     references = {}
     for site in wanted:
         if (centre := names.get(channel_key(site))) is None:

@@ -1,20 +1,14 @@
 """``inspect``: describe a recording or a model."""
 
 import json
-import logging
-import os
-import re
-import shlex
-import subprocess
 from collections import Counter
-from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from online_bci.cli.read_flags import ReadFlags, join_list, reads_recordings
-from online_bci.errors import BciError, listing
+from online_bci.cli.read_flags import ReadFlags, reads_recordings
+from online_bci.errors import BciError, listing, printable, printable_lines
 from online_bci.recordings.formats import FORMATS
 
 if TYPE_CHECKING:
@@ -22,21 +16,13 @@ if TYPE_CHECKING:
 
 _FILE_HELP = f"A model, or a recording: {listing(FORMATS, 40)}."
 _MAX_LABELS_SHOWN = 40
-# More names of movements: parts of the body, as trackers and NWB call them, and braindecode's.
-_TRACKED = re.compile(
-    r"(?<![a-z])(hand|wrist|elbow|arm|mocap|kinematics|angle|speed)s?(?![a-z])"
-    r"|/[xyz]$|^target_?\d*$",
-    re.I,
-)
-_NO_MOVEMENT = re.compile(r"acc|gyro|mag|time|target.?pos|confidence|quality|button", re.I)
-# Markers that structure a run: by name, and by the codes of GDF and OpenViBE.
-_NO_CLASS = re.compile(
-    r"boundary|segment|start|begin|(?<![a-z])end|stop|cross|fixation|beep|blink|jaw|baseline|pause"
-    r"|feedback|correct|comment|sync|^bad|/muse/|^(T0|768|78[1356]|800|1010|1023|1072|27[67]|32\d{3}|33282)$",
-    re.I,
-)
+_ENTRY_POINTS = "online_bci.advice"
 
-_log = logging.getLogger(__name__)
+
+class Advice(NamedTuple):
+    targets: list[str]  # what looks like a movement
+    command: str | None  # one that runs, if any does
+    text: str  # the commands and what to check, or else what is needed
 
 
 @reads_recordings()
@@ -57,12 +43,21 @@ def inspect(
         print_model(load_model(file), as_json)
         return
     (recording,) = reading.open([file])
-    targets = _movements(recording)
-    commands = _calibrate_lines(file, recording, reading, targets)
+    advice = _advise(file, recording, reading)
     if as_json:
-        print(json.dumps(_summary(recording) | {"targets": targets, "calibrate": commands[-1][1]}))
+        fields = {"targets": advice.targets, "calibrate": advice.command, "advice": advice.text}
+        print(json.dumps(_summary(recording) | fields))
     else:
-        print(_text(recording), *("\n".join(command) for command in commands), sep="\n\n")
+        print(_text(recording), printable_lines(advice.text), sep="\n\n")
+
+
+def _advise(file: Path, recording: "Recording", reading: ReadFlags) -> Advice:
+    """Only the calibration app knows what it can do with a recording."""
+    from importlib.metadata import entry_points
+
+    for point in entry_points(group=_ENTRY_POINTS):
+        return point.load()(file, recording, reading)
+    return Advice([], None, "The calibration app is not installed. Install online-bci again.")
 
 
 def _counts(recording: "Recording") -> dict[str, int]:
@@ -139,117 +134,4 @@ def _text(recording: "Recording") -> str:
     if len(counts) > len(events):
         events.append(f"and {len(counts) - len(events)} more labels: see --json")
     rows += [("" if i else "Events", line) for i, line in enumerate(events or ["none"])]
-    return "\n".join(f"{title:<10} {value}" for title, value in rows)
-
-
-def _movements(recording: "Recording") -> list[str]:
-    """The channels and extras that are named as a movement is, and go up and down."""
-    import numpy as np
-
-    from online_bci.recordings.channels import names_a_movement
-
-    taken = {use.name for use in recording.columns if use.role in ("cue", "clock")}
-
-    def is_named(name: str) -> bool:
-        fits = names_a_movement(name) or _TRACKED.search(name)
-        return bool(fits) and name not in taken and not _NO_MOVEMENT.search(name)
-
-    pairs = enumerate(zip(recording.channels, recording.kinds, strict=True))
-    columns = {name: i for i, (name, kind) in pairs if kind == "other" and is_named(name)}
-    starts = range(0, recording.n_samples, max(recording.n_samples // 200, 256)) if columns else ()
-    pieces = [recording.read(at, at + 256)[:, list(columns.values())] for at in starts]
-    found = dict(zip(columns, np.concatenate(pieces).T if pieces else (), strict=True))
-
-    def moves(values: np.ndarray) -> bool:
-        steps = np.diff(values := values[np.isfinite(values)])
-        n_rises, n_falls = (steps > 0).sum(), (steps < 0).sum()
-        return len(np.unique(values)) > 2 and 20 * min(n_rises, n_falls) > n_rises + n_falls
-
-    moving = {name: moves(values) for name, values in found.items()}
-    for name in filter(is_named, recording.extras):
-        try:
-            moving[name] = moves(recording.extras[name]())
-        except BciError as error:
-            _log.warning(f"{name} cannot be a target. {error}")
-    return [name for name in moving if moving[name]]
-
-
-def _calibrate_lines(
-    file: Path, recording: "Recording", reading: ReadFlags, targets: list[str]
-) -> list[tuple[str, str]]:
-    """Each command that calibrates on this file, after a line that says what to check."""
-    flags = []
-    for name, value in vars(reading).items():
-        for one in value if isinstance(value, list) else [value] * (value is not None):
-            flags += [f"--{name.replace('_', '-')}", f"{one:.10g}" if name == "rate" else one]
-    files, classes = _quoted(str(file)), _likely_classes(Counter(e.label for e in recording.events))
-    lines = []
-    if targets:
-        command = _command(files, [*flags, "--target", join_list(targets)])
-        if len(classes) < 2:
-            return [("It has no classes, but a movement to decode. To calibrate, run:", command)]
-        lines.append(("To decode its movement, run:", command))
-    title = "To calibrate, check the classes and run:"
-    if len(classes) > 1:
-        flags += ["--classes", join_list(classes)]
-    elif found := _files_by_class(file, reading.class_from):
-        files, title = found[1], f"Its class seems to be in its {found[0]}. To calibrate, run:"
-        flags += [] if reading.class_from else ["--class-from", found[0]]
-    else:
-        title = "It has fewer than two classes. Save onset,label rows as cues.csv, and run:"
-        flags = flags if reading.labels else [*flags, "--labels", "cues.csv"]
-    # The default epoch ends 3.5 s after the cue, which short trials don't reach.
-    if recording.events and recording.epoched:
-        length = recording.segments[0][1]
-        room_s = (length - recording.events[0].sample % length) / recording.rate_hz
-    else:
-        room_s = recording.duration_s
-    if room_s < 3.5:
-        flags += ["--epoch", "0", f"{int(100 * room_s) / 100:g}"]
-        flags += ["--window", f"{int(50 * room_s) / 100:g}"] if room_s < 2 else []
-    return [*lines, (title, _command(files, flags))]
-
-
-def _command(files: str, flags: list[str]) -> str:
-    return " ".join(["online-bci", "calibrate", files, *map(_quoted, flags), "-o", "model.bci"])
-
-
-def _quoted(word: str) -> str:
-    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)
-
-
-def _likely_classes(counts: Counter[str]) -> list[str]:
-    """The labels that come about equally often, as classes do, and don't just mark the run."""
-    named = {label: n for label, n in counts.items() if not _NO_CLASS.search(label)}
-    every_count, counts = counts, Counter(named if len(named) > 1 else counts)
-    sides = [label for label in counts if re.search("left|right", label, re.I)]
-    if len(sides) == 2:
-        return sorted(sides)
-    ranked = counts.most_common(12)
-    groups = [[label for label, n in ranked if top / 1.6 <= n <= top] for _, top in ranked]
-
-    def merit(group: list[str]) -> tuple[bool, bool, int]:
-        """Between them, the classes come as often as a marker that every trial has."""
-        total = sum(counts[label] for label in group)
-        shares_out = any(abs(n - total) <= 0.1 * total for n in every_count.values())
-        return len(group) > 1, shares_out and total > 2 * len(group), total
-
-    best = max(groups, key=merit, default=[])
-    return sorted(best if len(best) > 1 else [label for label, _ in ranked[:2]])
-
-
-def _files_by_class(file: Path, way: str | None) -> tuple[str, str] | None:
-    """How the files around this one name their classes, if they do, and a pattern for them."""
-    from online_bci.recordings.cues import class_in_path
-
-    folder = file.parent if file.parent.name not in ("", "..") else file.parent.resolve()
-    for where, root, pattern in (("name", file.parent, "*"), ("folder", folder.parent, "*/*")):
-        if way not in (None, where):
-            continue
-        paths = list(islice(root.glob(pattern + file.suffix), 5000))
-        counts = Counter(class_in_path(path, where).casefold() for path in paths)
-        is_plain = len(paths) >= 2 * len(counts) or all(len(name) <= 12 for name in counts)
-        if 2 <= len(counts) <= 6 and max(counts.values()) <= 3 * min(counts.values()) and is_plain:
-            start = "" if root == Path() else _quoted(str(root) + os.sep)
-            return where, start + pattern + file.suffix
-    return None
+    return "\n".join(f"{title:<10} {printable(value)}" for title, value in rows)

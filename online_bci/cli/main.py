@@ -11,7 +11,7 @@ import typer
 
 from online_bci import __version__
 from online_bci.cli.hangup import interrupt_on_hangup
-from online_bci.errors import BciError, explain
+from online_bci.errors import BciError, explain, printable_lines
 
 # Each command is a function of that name in the module given here. Others join by entry point.
 # A function may carry its own TyperCommand class as ``parser``.
@@ -75,6 +75,11 @@ def make_app(called: str = "") -> typer.Typer:
     return app
 
 
+class _PrintableFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable_lines(super().format(record))
+
+
 def main() -> None:
     # The matrices are small: BLAS threads only add jitter. This must precede NumPy's import.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
@@ -82,13 +87,15 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy Windows console has no µ or ²
+    handler = logging.StreamHandler()
+    handler.setFormatter(_PrintableFormatter())
     for package in ("online_bci", "calibration"):
         logging.getLogger(package).setLevel(logging.INFO)
-        logging.getLogger(package).addHandler(logging.StreamHandler())
+        logging.getLogger(package).addHandler(handler)
     interrupt_on_hangup()
 
     app = make_app(sys.argv[1] if len(sys.argv) > 1 else "")
     try:
         app(prog_name="online-bci")
     except (BciError, OSError, MemoryError) as error:
-        raise SystemExit(f"Error: {explain(error)}") from error
+        raise SystemExit(f"Error: {printable_lines(explain(error))}") from error

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from online_bci.assessment import assess, spoken_duration
+from online_bci.errors import printable, printable_lines
 
 if TYPE_CHECKING:
     from online_bci.model.parts import Model
@@ -216,9 +217,9 @@ def table_lines(rows: dict[str, str]) -> list[str]:
         line
         for name, text in rows.items()
         for line in textwrap.wrap(
-            text,
+            printable_lines(text),
             100,
-            initial_indent=f"{name:<13}",
+            initial_indent=f"{printable(name):<13}",
             subsequent_indent=" " * 13,
             break_on_hyphens=False,
         )

@@ -25,7 +25,7 @@ Rate = Annotated[
 ]
 ChannelNames = Annotated[
     str | None,
-    typer.Option(metavar="A,B,...", help="Name the channels in order; the rest are unused."),
+    typer.Option(metavar="A,B,...", help="Name the signals in order; the rest are unused."),
 ]
 Unit = Annotated[str | None, typer.Option(metavar="V|mV|uV|nV", help="The unit of the samples.")]
 Signal = Annotated[
@@ -33,9 +33,11 @@ Signal = Annotated[
     typer.Option(metavar="eeg|ecog", help="What the electrodes measure, if the file does not say."),
 ]
 Stream = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
-        metavar="NAME", help="The signal's stream, series or array, or the part: train or test."
+        metavar="NAME",
+        help="The signal's stream, series, array or sheet; its runs, as in 2,3; or its part: train "
+        "or test. Give it once for all files, or once for each.",
     ),
 ]
 Labels = Annotated[
@@ -91,6 +93,7 @@ class ReadFlags:
             "config": None,
             "signal": self.signal and self.signal.strip().lower(),
             "channel_names": split_list(self.channel_names),
+            "stream": ",".join(dict.fromkeys(self.stream)) if self.stream else None,
             "labels": self.labels[0] if self.labels and len(set(self.labels)) == 1 else None,
         }
         table = msgspec.to_builtins(read_section(self.config, "recording", ReadOptions))
@@ -104,19 +107,22 @@ class ReadFlags:
     def for_each(
         self, paths: Sequence[Path], shared: "ReadOptions | None" = None
     ) -> list["ReadOptions"]:
-        """The options of each run: ``shared``, by default ``options()``, with its own labels."""
+        """The options of each run: ``shared``, by default ``options()``, with its own flags."""
         from msgspec.structs import replace
 
         shared = shared or self.options()
+        each = [shared] * len(paths)
+        if self.stream and len(self.stream) == len(paths):
+            each = [replace(shared, stream=stream) for stream in self.stream]
         if not self.labels or len(self.labels) == 1:
-            return [shared] * len(paths)
+            return each
         if len(self.labels) != len(paths):
             raise BciError(
                 f"--labels is given {len(self.labels)} times for {len(paths)} "
                 f"recording{'s' * (len(paths) != 1)}. Give it once for all of them, or once for "
                 "each, in their order."
             )
-        return [replace(shared, labels=labels) for labels in self.labels]
+        return [replace(own, labels=one) for own, one in zip(each, self.labels, strict=True)]
 
     def open(
         self,

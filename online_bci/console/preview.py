@@ -19,7 +19,6 @@ from online_bci.lsl.clock import StreamClock
 from online_bci.lsl.discovery import FoundStream, local_clock
 from online_bci.lsl.inlet import Inlet, StreamLostError, read_layout
 from online_bci.positions import flatten, standard_positions
-from online_bci.recordings.channels import Channel, channel_kinds
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.units import amplitude, microvolt_scale, stated_scale
 
@@ -122,14 +121,7 @@ class SignalPreview:
         self.stream, self.channels = stream, layout.channels
         header = ElementTree.fromstring(layout.header_xml)
         self.origin = _origin(header)
-        entries = header.findall("desc/channels/channel")
-        self._kinds = channel_kinds(
-            [
-                Channel(name=name, type=entry.findtext("type") or stream.type, unit=unit or "")
-                for name, unit, entry in zip(layout.channels, layout.units, entries, strict=True)
-            ]
-        )
-        self._brain = [i for i, kind in enumerate(self._kinds) if kind != "other"]
+        self._brain = [i for i, kind in enumerate(layout.kinds) if kind != "other"]
         points, self.on_head = map_points([self.channels[i] for i in self._brain])
         by_column = dict(zip(self._brain, points, strict=True))
         self.points = [by_column.get(i) for i in range(len(self.channels))]
@@ -234,7 +226,7 @@ class SignalPreview:
 
     def _judge(self, samples: np.ndarray) -> None:
         if self._brain:
-            kind = "eeg" if self._kinds[self._brain[0]] == "eeg" else "ecog"
+            kind = "eeg" if self._layout.kinds[self._brain[0]] == "eeg" else "ecog"
             signal, rate_hz = samples[:, self._brain], self.stream.rate_hz
             judged = judge(signal[-max(4, round(_JUDGED_S * rate_hz)) :], rate_hz, kind)
             self.no_brain = judge_whole(signal, rate_hz, judged)

@@ -15,8 +15,8 @@ from online_bci.lsl.discovery import SEARCH_S, FoundStream, find_streams, local_
 from online_bci.lsl.inlet import Inlet, StreamLayout, StreamLostError, read_layout
 from online_bci.model.parts import Model
 from online_bci.names import find_channels
+from online_bci.recordings.channels import BRAIN_TYPES
 
-_BRAIN_TYPES = ("eeg", "ecog", "ieeg", "seeg", "lfp", "exg")
 _PROBE_S = 1.0
 _REDIAL_S = 3.0  # a stall this long may be a connection that broke without a word
 _REST_S = 1.5, 0.3  # between searches for a duplicate, without and with one in sight
@@ -188,7 +188,7 @@ class StreamFinder:
                 fitting.append(Connection(inlet, self._check(inlet)))
             except BciError as error:
                 misfits.append(str(error))
-                if self._name is not None or stream.type.casefold() in _BRAIN_TYPES:
+                if self._name is not None or stream.type.casefold() in BRAIN_TYPES:
                     refusals.append(error)
         if refusals and not fitting:
             raise refusals[0]

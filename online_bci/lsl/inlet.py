@@ -2,6 +2,7 @@
 
 import copy
 import ctypes
+import logging
 import math
 import re
 import socket
@@ -20,14 +21,26 @@ from pylsl.util import TimeoutError as LslTimeoutError
 from online_bci.errors import BciError
 from online_bci.lsl.discovery import FoundStream
 from online_bci.lsl.outlets import buffer_seconds
-from online_bci.names import clean_channel, find_channels
+from online_bci.names import bare_names, clean_channel, find_channels, is_place
+from online_bci.recordings.channels import (
+    Channel,
+    channel_kinds,
+    place_names,
+    why_unused,
+    with_stream_type,
+    with_types_by_values,
+)
+from online_bci.recordings.recording import ChannelKind
 from online_bci.recordings.units import amplitude, scale_for_amplitude, stated_scale
 
 _PATIENCE_S = 3.0
 _ASK_AGAIN_S, _MAX_ASKING = (0.7, 0.2), 8  # at first, which is after a round of any liblsl; then
+_GLIMPSE_SAMPLES, _GLIMPSE_S = 104, 1.5
 _MAX_PULL_VALUES = 1 << 21
 _MAX_MEASURED_CHANNELS = 32  # enough for a median, and the first decision waits for it
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#0*([0-8]|1[124-9]|2\d|3[01]);")
+
+_log = logging.getLogger(__name__)
 
 
 class StreamLostError(BciError):
@@ -59,6 +72,7 @@ class Inlet:
         self._asking: list[pylsl.StreamInlet] = []  # never opened: they only measure the offset
         self._is_local = stream.host == socket.gethostname()
         self._as_int64 = False
+        self._glimpsed: tuple[np.ndarray, np.ndarray] | None = None
         # Before liblsl 1.16 the sender waits for a whole chunk, which a last cue never fills.
         n_chunk = 1 if stream.is_markers else max(1, round(chunk_s * stream.rate_hz))
         # With recover=True a loss looks like silence, and what returns is not checked.
@@ -82,7 +96,9 @@ class Inlet:
             ) from error
 
     def open(self) -> None:
-        """Ask for the samples from now on."""
+        """Ask for the samples from now on, unless that has been done."""
+        if self.opened:
+            return
         try:
             # The first estimate takes over half a second. On this machine it is seldom needed.
             self._measure_offset(0.0 if self._is_local else _PATIENCE_S)
@@ -98,6 +114,9 @@ class Inlet:
         It returns what is queued, or else waits until ``n_wanted`` are there or the time is up.
         Texts come as bytes. Raises ``StreamLostError``.
         """
+        if (glimpsed := self._glimpsed) is not None:
+            self._glimpsed = None
+            return glimpsed
         n_samples = max(n_wanted, min(self._inlet.samples_available(), self._max_pull))
         try:
             samples, stamps = self._inlet.pull_chunk(timeout_s, n_samples)
@@ -109,6 +128,13 @@ class Inlet:
             raise StreamLostError(f"The stream {self.stream} was lost. Start it again.") from error
         return samples.astype(np.int64) if self._as_int64 else samples, stamps
 
+    def glimpse(self) -> np.ndarray:
+        """Open it, and wait a moment for its first samples. The next ``pull`` still gives them."""
+        self.open()
+        samples, stamps = self.pull(_GLIMPSE_S, _GLIMPSE_SAMPLES)
+        self._glimpsed = (samples, stamps) if len(stamps) else None
+        return np.array(samples, np.float64).reshape(len(stamps), self.stream.n_channels)
+
     def skip(self) -> bool:
         """Discard what is queued, and return whether there was any. Raises ``StreamLostError``."""
         n_skipped = self._inlet.flush()
@@ -116,7 +142,7 @@ class Inlet:
 
     @property
     def n_queued(self) -> int:
-        return self._inlet.samples_available()
+        return self._inlet.samples_available() + (len(self._glimpsed[1]) if self._glimpsed else 0)
 
     def clock_offset_s(self) -> float | None:
         """What to add to a stamp to get this machine's LSL clock, or None until it is known.
@@ -171,6 +197,7 @@ class StreamLayout:
     """What a signal's columns are, as the stream states or as the user says."""
 
     channels: tuple[str, ...]  # one for each column; a column with no name has its number
+    kinds: tuple[ChannelKind, ...]
     units: tuple[str | None, ...]
     gains: tuple[float, ...]  # units per count, where a stream sends counts
     named: bool  # False if no column has a name
@@ -205,39 +232,65 @@ class StreamLayout:
 def read_layout(
     inlet: Inlet, channel_names: Sequence[str] | None = None, unit: str | None = None
 ) -> StreamLayout:
-    """``channel_names`` names the first columns, and the rest are then unused."""
+    """``channel_names`` names the signals as it does in a file, and the rest are then unused."""
     stream = inlet.stream
     if not stream.is_signal:
         raise BciError(
             f"The stream {stream} is not a signal: it has type {stream.type!r}, format "
             f"{stream.format} and rate {stream.rate_hz:g} Hz. Choose one from `online-bci streams`."
         )
-    if channel_names is not None and len(channel_names) > stream.n_channels:
-        raise BciError(
-            f"{len(channel_names)} channel names were given, but the stream {stream} has only "
-            f"{stream.n_channels} channels. Give at most one name for each."
-        )
     header = copy.deepcopy(inlet.header)
     if stream.rate_hz != stream.info.nominal_srate():  # as the user gave it
         _child(header, "nominal_srate").text = repr(stream.rate_hz)
     entries = _channel_entries(header, stream.n_channels)
+    names = channel_names and _placed(channel_names, inlet, _described(entries, stream))
     for position, entry in enumerate(entries):
-        if channel_names is not None and position < len(channel_names) and channel_names[position]:
-            _child(entry, "label").text = channel_names[position]
-        elif channel_names is not None:
-            _child(entry, "label").text = f"unused-{position + 1}"
+        if names:
+            _child(entry, "label").text = names[position] or f"unused-{position + 1}"
+        if names and not names[position]:
             _child(entry, "type").text = "misc"
         if unit is not None:
             _child(entry, "unit").text = unit
-    labels = [clean_channel(entry.findtext("label") or "") for entry in entries]
+    channels = _described(entries, stream)
     return StreamLayout(
-        channels=tuple(label or str(position + 1) for position, label in enumerate(labels)),
+        channels=tuple(c.name or str(position + 1) for position, c in enumerate(channels)),
+        kinds=tuple(channel_kinds(channels)),
         units=tuple((entry.findtext("unit") or "").strip() or None for entry in entries),
         gains=tuple(map(_gain, entries)),
-        named=any(labels),
+        named=any(channel.name for channel in channels),
         unit_given=unit is not None,
         header_xml=ElementTree.tostring(header, encoding="unicode"),
     )
+
+
+def _described(entries: Sequence[ElementTree.Element], stream: FoundStream) -> list[Channel]:
+    fields = ([entry.findtext(key) or "" for key in ("label", "unit", "type")] for entry in entries)
+    channels = [Channel(clean_channel(a), b.strip(), c.strip()) for a, b, c in fields]
+    return with_stream_type(channels, stream.type)
+
+
+def _placed(names: Sequence[str], inlet: Inlet, channels: list[Channel]) -> list[str]:
+    """Where a column could be a counter that bears no name, its first samples tell."""
+    unknown = [c for c, reason in zip(channels, why_unused(channels), strict=True) if not reason]
+    could_count = not all(is_place(name) for name in bare_names([c.name for c in unknown]))
+    # A replay states its kinds, and would start to play before its cues are listened to.
+    is_replay = inlet.header.find("desc/online_bci_speed") is not None
+    if could_count and len(names) < len(unknown) and not is_replay:
+        first = inlet.glimpse()
+        typed = with_types_by_values(channels, [first])
+        for i, channel in enumerate(typed):
+            # In so few samples an electrode that is settling may rise too, but not evenly.
+            if channel.type == "clock" and (_rises_evenly(first[:, i]) or first[0, i] > 1e9):
+                channels[i] = channel
+    placed, note = place_names(names, channels, f"the stream {inlet.stream}")
+    if note:
+        _log.info(note)
+    return placed
+
+
+def _rises_evenly(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return np.isclose(steps, np.median(steps), rtol=0.01).mean() > 0.7
 
 
 def _channel_entries(header: ElementTree.Element, n_channels: int) -> list[ElementTree.Element]:

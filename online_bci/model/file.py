@@ -89,9 +89,13 @@ def load_model(path: str | Path) -> Model:
             f"There is no model file {path}. Check the path, or make one with "
             "`online-bci calibrate`."
         )
+    if (size := path.stat().st_size) > MAX_MODEL_BYTES:
+        raise BciError(
+            f"{path} is too large: it has {size >> 20} MB, and the limit for a model is 256 MB. "
+            "Give the file that `online-bci calibrate` wrote."
+        )
     try:
-        with path.open("rb") as file:
-            content = file.read(min(path.stat().st_size, MAX_MODEL_BYTES) + 1)
+        content = path.read_bytes()
     except OSError as error:
         raise BciError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
     return model_from_bytes(content, str(path))

@@ -1,25 +1,25 @@
 """From what a reader found, and what the user added, to a Recording."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from online_bci.errors import BciError, listing
-from online_bci.names import channel_key, clean_channel, clean_label, label_key
+from online_bci.names import channel_key, clean_channel
 from online_bci.recordings.channels import (
     Channel,
     channel_kinds,
     is_electrode,
     is_trigger,
-    names_an_input,
+    place_names,
     settle_kinds,
+    types_by_values,
     why_unused,
+    with_types_by_values,
 )
 from online_bci.recordings.clock import rates_by_hum
 from online_bci.recordings.contents import (
@@ -30,17 +30,16 @@ from online_bci.recordings.contents import (
     damaged,
     whole_channel,
 )
-from online_bci.recordings.cues import class_in_path, code_events, trigger_events, without_idle_bits
+from online_bci.recordings.cues.files import LabelFile
+from online_bci.recordings.cues.sources import Signals, settle_cues
 from online_bci.recordings.losses import filled_in
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.plausibility import (
     implausible,
     sums_to_zero,
     switched_off,
-    types_by_values,
 )
-from online_bci.recordings.recording import ChannelKind, ColumnUse, Event, Recording
-from online_bci.recordings.series import Series
+from online_bci.recordings.recording import ChannelKind, ColumnUse, Recording
 from online_bci.recordings.units import (
     amplitudes,
     scale_for_amplitude,
@@ -48,11 +47,12 @@ from online_bci.recordings.units import (
     typical,
 )
 
-_Signals = Mapping[str, Callable[[], np.ndarray]]
 _N_PROBES = 5
 
 
-def assemble(path: Path, contents: Contents, options: ReadOptions) -> Recording:
+def assemble(
+    path: Path, contents: Contents, options: ReadOptions, label_file: LabelFile | None
+) -> Recording:
     """Settle the rate, names, kinds, unit and cues, in the same way for every format."""
     check_channel_count(path, len(contents.channels))
     if contents.n_samples < 1:
@@ -63,18 +63,17 @@ def assemble(path: Path, contents: Contents, options: ReadOptions) -> Recording:
     whole = replace(contents, channels=stated)
     contents, triggers = _set_triggers_aside(whole)
 
-    channels = _named(path, contents.channels, options.channel_names)
-    names = [channel.name for channel in channels]
     probes = _probes(contents, rate_hz)
-    for i, found in types_by_values(probes).items():
-        is_input = names_an_input(contents.channels[i].name)
-        is_input |= found == "slow" and bool(stated_scale(channels[i].unit))
-        if not (why_unused([channels[i]])[0] or is_input):
-            channels[i] = replace(channels[i], type=found)
+    channels, given = with_types_by_values(contents.channels, probes), None
+    if options.channel_names is not None:
+        given, note = place_names(options.channel_names, channels, str(path))
+        notes += [note] if note else []
+    channels = _named(channels, given)
+    names = [channel.name for channel in channels]
     for i, name in enumerate(names if options.labels and not contents.labels_settled else ()):
         if channel_key(name) == channel_key(options.labels) and not why_unused([channels[i]])[0]:
             channels[i] = replace(channels[i], type="held")  # though the probes saw no cue
-    reasons = _reasons(channels, options.channel_names)
+    reasons = _reasons(channels, given)
     kinds: list[ChannelKind] = [
         "other" if reason else kind
         for kind, reason in zip(channel_kinds(channels), reasons, strict=True)
@@ -91,13 +90,11 @@ def assemble(path: Path, contents: Contents, options: ReadOptions) -> Recording:
 
     columns = {name: partial(whole_channel, contents, i) for i, name in enumerate(names)}
     triggers |= {c.name: columns[c.name] for c in channels if is_trigger(c)}
-    events = _cues(path, contents, options, {**columns, **contents.extras}, triggers, notes)
-    breaks = sorted({int(at) for at in contents.breaks if 0 < at < contents.n_samples})
-    if options.class_from:
-        events = _whole_file(path, options, events, [0, *breaks, contents.n_samples], notes)
-    events += _lost_bad_spans(contents, events)
-    events = [replace(e, label=label) for e in events if (label := clean_label(e.label))]
-    events = _relabelled(path, events, options.relabel)
+    named: Signals = {**columns, **contents.extras}
+    cues = settle_cues(
+        path, replace(contents, rate_hz=rate_hz), options, label_file, named, triggers, notes
+    )
+    events = cues.events
     placed = [event for event in events if 0 <= event.sample < contents.n_samples]
     unplaced = [event.label for event in events if not 0 <= event.sample < contents.n_samples]
     if unplaced:
@@ -106,6 +103,7 @@ def assemble(path: Path, contents: Contents, options: ReadOptions) -> Recording:
             f"with the labels {listing(dict.fromkeys(label[:40] for label in unplaced), 6)}."
         )
     positions = {channel_key(name): place for name, place in contents.positions.items()}
+    labels_read = [label_file.path] if label_file else []
     recording = Recording(
         name=str(path),
         format=contents.format,
@@ -114,8 +112,8 @@ def assemble(path: Path, contents: Contents, options: ReadOptions) -> Recording:
         kinds=settled,
         n_samples=contents.n_samples,
         read=partial(_read, contents, scales),
-        events=tuple(sorted(placed, key=lambda event: event.sample)),
-        breaks=tuple(breaks),
+        events=tuple(placed),
+        breaks=tuple(cues.breaks),
         epoched=contents.epoched,
         named=options.channel_names is not None or any(c.name for c in contents.channels),
         extras=contents.extras,
@@ -125,7 +123,7 @@ def assemble(path: Path, contents: Contents, options: ReadOptions) -> Recording:
             if (key := channel_key(channel.name or name)) in positions
         },
         notes=tuple(f"{path}: {note}" for note in notes),
-        files=tuple(dict.fromkeys([path] * path.is_file() + [*contents.files])),
+        files=tuple(dict.fromkeys([path] * path.is_file() + [*contents.files, *labels_read])),
         stated_rate_hz=contents.stated_rate_hz,
         unplaced=tuple(unplaced),
         dropouts=tuple(contents.dropouts),
@@ -134,6 +132,8 @@ def assemble(path: Path, contents: Contents, options: ReadOptions) -> Recording:
         rereferenced=contents.rereferenced or sums_to_zero([p * scales[brain] for p in probes]),
         remixed=contents.remixed,
         passband_hz=contents.passband_hz,
+        disputed=cues.disputed,
+        feedback_s=None if label_file else contents.feedback_s,
     )
     return filled_in(recording, contents.losses)
 
@@ -143,10 +143,9 @@ def _reasons(channels: list[Channel], given: Sequence[str] | None) -> list[str]:
     reasons = why_unused(channels)
     if given is None:
         return reasons
-    listed = [*given, *[""] * len(channels)]
     return [
-        reason if name.strip() else "--channel-names leaves it out"
-        for reason, name in zip(reasons, listed, strict=False)
+        reason or ("" if name else "--channel-names leaves it out")
+        for reason, name in zip(reasons, given, strict=True)
     ]
 
 
@@ -169,40 +168,6 @@ def _account(
     for at, use in sorted(contents.columns.items()):
         uses.insert(at, use)
     return tuple(uses)
-
-
-def _whole_file(
-    path: Path, options: ReadOptions, own: list[Event], edges: list[int], notes: list[str]
-) -> list[Event]:
-    """One cue for each stretch without a gap, of the class that the file's path names."""
-    if options.labels:
-        raise BciError("--class-from and --labels both say where the cues are. Give one of them.")
-    if not (label := class_in_path(path, options.class_from or "")) or not path.is_file():
-        raise BciError(f"{path} names no class. Name the files or their folders like left_01.")
-    if n_own := sum(not _is_bad(event) for event in own):
-        notes.append(f"Its own {n_own} cues are not used: all of it is taken as {label}.")
-    return [Event(start, label, stop - start) for start, stop in pairwise(edges)]
-
-
-def _is_bad(event: Event) -> bool:
-    return clean_label(event.label).lower().startswith("bad")
-
-
-def _lost_bad_spans(contents: Contents, cues: list[Event]) -> list[Event]:
-    """What was rejected stays rejected, wherever the cues come from."""
-    kept = set(filter(_is_bad, cues))
-    spans = dict.fromkeys(filter(_is_bad, [*contents.events, *contents.other_events]))
-    return [span for span in spans if span not in kept]
-
-
-def _relabelled(path: Path, events: list[Event], rules: dict[str, dict[str, str]]) -> list[Event]:
-    renamed = {
-        label_key(old): clean_label(new)
-        for patterns, labels in rules.items()
-        if any(fnmatchcase(path.name.lower(), p.strip().lower()) for p in patterns.split(","))
-        for old, new in labels.items()
-    }
-    return [replace(e, label=renamed.get(label_key(e.label), e.label)) for e in events]
 
 
 def _read(contents: Contents, scales: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -255,68 +220,15 @@ def _set_triggers_aside(contents: Contents) -> tuple[Contents, dict[str, Callabl
     ), triggers
 
 
-def _named(path: Path, channels: Sequence[Channel], given: Sequence[str] | None) -> list[Channel]:
-    names = [clean_channel(name) for name in given or ()]
-    if len(names) > len(channels):
-        raise BciError(
-            f"--channel-names lists {len(names)} names, but {path} has {len(channels)} channels. "
-            "List one name for each channel, in order."
-        )
-    counts = Counter(name.casefold() for name in names if name)
-    if repeated := [name for name in dict.fromkeys(names) if counts[name.casefold()] > 1]:
-        raise BciError(f"--channel-names repeats {listing(repeated)}. List distinct names.")
-    if given is not None and not counts:
-        raise BciError("--channel-names lists no name. Give names in order, such as C3,Cz,C4.")
+def _named(channels: Sequence[Channel], given: Sequence[str] | None) -> list[Channel]:
+    """Each channel by its given name, or else its own, or else its number."""
+    taken = {name.casefold() for name in given or ()}
     named = []
     for index, channel in enumerate(channels):
-        name = names[index] if index < len(names) else ""
-        if not name:
-            name = channel.name or str(index + 1)
-            name = f"unused {index + 1}" if counts[name.casefold()] else name
-        named.append(replace(channel, name=name))
+        own = channel.name or str(index + 1)
+        own = f"unused {index + 1}" if own.casefold() in taken else own
+        named.append(replace(channel, name=(given[index] if given else "") or own))
     return named
-
-
-def _cues(
-    path: Path,
-    contents: Contents,
-    options: ReadOptions,
-    columns: _Signals,
-    triggers: _Signals,
-    notes: list[str],
-) -> list[Event]:
-    wanted, zero = options.labels, options.zero_is_label
-    if contents.labels_settled or (wanted and wanted.casefold() == "annotations"):
-        return list(contents.events)
-    if wanted is not None:
-        for name, column in columns.items():
-            if channel_key(name) == channel_key(wanted):
-                if name in triggers:
-                    return _trigger_cues(name, column(), f"{name} of {path}", zero)
-                codes = column(held=True) if isinstance(column, Series) else column()
-                return code_events(codes, f"{name} of {path}", zero_is_label=zero)
-        offered = dict.fromkeys([*triggers, *contents.extras, *columns])
-        raise BciError(
-            f"{path} has nothing called {wanted!r} to take cues from. Leave --labels out, "
-            f"or give one of: {listing(['annotations'] * bool(contents.events) + [*offered], 40)}."
-        )
-    events = list(contents.events)
-    # Neuromag files hold each bit as a channel of its own, beside the sum of them all.
-    sums = [name for name in triggers if name in ("STI101", "STI 014")]
-    for name in sums[:1] or triggers:
-        known = {clean_label(event.label) for event in events}
-        try:
-            found = _trigger_cues(name, triggers[name](), name, zero)
-        except BciError as error:
-            notes.append(str(error))
-            continue
-        events += [event for event in found if event.label not in known]
-    return events
-
-
-def _trigger_cues(name: str, codes: np.ndarray, where: str, zero: bool) -> list[Event]:
-    codes = without_idle_bits(codes) if name.casefold() == "status" else codes
-    return trigger_events(codes, where, zero_is_label=zero)
 
 
 def _scales(

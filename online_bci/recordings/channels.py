@@ -1,16 +1,20 @@
 """Channels as a file or a stream describes them: which measure the brain, and from where."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from online_bci.names import channel_key
+from online_bci.errors import BciError, listing
+from online_bci.names import channel_key, channel_keys, clean_channel, is_place, sockets
 from online_bci.positions import standard_positions
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import ChannelKind
 from online_bci.recordings.units import stated_scale
+
+BRAIN_TYPES = ("eeg", "ecog", "ieeg", "seeg", "lfp", "exg")  # of an LSL stream
 
 _TYPES: dict[str, ChannelKind] = {"ecog": "ecog", "ieeg": "ecog", "electrocorticography": "ecog"}
 _TYPES |= dict.fromkeys(("seeg", "dbs", "lfp", "depth"), "depth")
@@ -20,7 +24,8 @@ _VAGUE_UNITS = re.compile(
     r"|n/?a|none|unknown|unspecified|[-?]+|a\.?u\.?|raw|(ad[cu] ?)?(counts?)?"
 )
 
-# The types that a table's columns get from their values.
+# The types that channels get from their values. A failed electrode can look like the doubtful ones.
+_DOUBTFUL = ("held", "constant", "slow")
 _BY_VALUES = {"clock": "it counts samples or time", "cue": "it holds a few whole numbers"}
 _BY_VALUES |= {"held": "it seldom changes", "constant": "it never changes"}
 _BY_VALUES |= {"slow": "it is far smoother than the electrodes"}
@@ -28,7 +33,7 @@ _BY_VALUES |= {"slow": "it is far smoother than the electrodes"}
 _TRIGGER = re.compile(
     r"(status|trig(gers?)?|trg|sti(m(ulus)?)?|markers?|events?)([ _-]?(channel|\d+))?"
 )
-_BODY = re.compile(r"(?<![a-z])([hvlr]?eog[hvlr]?|e[ck]g[lr]?|emg[a-z]?)(?![a-z])")
+_BODY = re.compile(r"(?<![a-z])([hvlr]?eog[hvlr]?|[hv]eo[lrud]?|e[ck]g[lr]?|emg[a-z]?)(?![a-z])")
 _MOVEMENT = re.compile(
     r"(?<![a-z])(force|grip|(data|cyber)?glove|mov(ement)?|cursor|joystick|velocity|position"
     r"|fingers?|thumb|pinky|flex(ion)?|dynamometer|torque)(pos)?[xyz]?(?![a-z])"
@@ -46,15 +51,14 @@ _NOT_BRAIN = re.compile(
 _AUXILIARY = re.compile(
     r"(?<![a-z])(dc[ _-]?\d+|osat|trig|ttl|mkr|ainp|(et)?co2(wave)?|(photo)?diode|audio"
     r"|mic(rophone)?|event|chin|chest|snore|(air)?flow|abd(omen|o)?|thor(ax)?|puls|beat)(?![a-z])"
-    r"|^(pol |eeg )?(pr|hr|bpm|loc|roc|dc|\$.*)(-ref)?$|^pol (e|pulse)$"
+    r"|^(pol |eeg )?(pr|hr|bpm|loc|roc|dc|\$.*)(-\w+)?$|^pol (e|pulse)$"
 )
 _BAND_POWER = re.compile(
     r"(?<![a-z])((low|mid|high)?(delta|theta|alpha|beta|gamma)|pow(er)?|psd|fft)(?![a-z])"
     r"|^[\d.]+ ?hz$"
 )
-# A place of the 10-05 system, or a numbered input of an amplifier.
+# A numbered input of an amplifier.
 _INPUT = re.compile(r"(eeg|exg|ecog|e|raw)?[ _.-]*(ch|chan|channel|electrode)?[ _-]*\d+")
-_PLACE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i|a|m|ffc|fcc|ccp|cpp)(z|\d\d?h?)")
 
 GUESSED = "It does not state its kind of signal, which is taken for"
 
@@ -87,6 +91,16 @@ class Channel:
     type: str = ""
 
 
+def with_stream_type(channels: Sequence[Channel], stream_type: str) -> list[Channel]:
+    """The channels of an LSL stream, live or recorded, with its type where theirs says nothing."""
+    if stream_type.casefold() not in BRAIN_TYPES:
+        return list(channels)
+    types = {channel.type.casefold() for channel in channels}
+    # One word for them all, such as "electrode", says no more than the stream's own type.
+    is_void = len(types) == 1 and types.isdisjoint(BRAIN_TYPES)
+    return [replace(c, type=stream_type) if is_void or not c.type else c for c in channels]
+
+
 def is_trigger(channel: Channel) -> bool:
     """Whether the channel holds cue codes."""
     return any(_TRIGGER.fullmatch(text.casefold()) for text in (channel.type, channel.name))
@@ -104,7 +118,7 @@ def is_numbered(name: str) -> bool:
 
 def names_an_input(name: str) -> bool:
     """Whether a name alone shows that its channel comes from an electrode."""
-    return is_numbered(name) or bool(_PLACE.fullmatch(channel_key(name)))
+    return is_numbered(name) or is_place(re.split(r"[-:]", channel_key(name))[0])
 
 
 def names_a_movement(name: str) -> bool:
@@ -128,6 +142,100 @@ def why_unused(channels: Sequence[Channel]) -> list[str]:
         _reason(c) or (f"its unit is {c.unit}" if has_volts and _has_foreign_unit(c) else "")
         for c in channels
     ]
+
+
+def types_by_values(probes: Sequence[np.ndarray]) -> dict[int, str]:
+    """The channels that keep rising, hold a few codes or glide, beside others that are rough."""
+    samples = np.concatenate(probes)
+    steps = np.concatenate([np.diff(probe, axis=0) for probe in probes])
+    n_rises, n_falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    if len(steps) < 100 or n_falls.max() < len(steps) / 5:
+        return {}
+    rising = n_rises > np.maximum(20 * n_falls, max(len(steps) / 20, 32))
+    # A code that went through a file's gain is only nearly whole.
+    codes = ((np.abs(samples) < 256) & (np.abs(samples - samples.round()) < 0.02)).all(axis=0)
+    held = codes & (n_rises + n_falls < len(steps) / 100) & (samples != samples[0]).any(axis=0)
+    # A slow sensor either repeats each of its samples, or glides over its range. An input that is
+    # switched off does neither, as it is small but rough.
+    n_changes, n_running = n_rises + n_falls, ((steps[1:] != 0) & (steps[:-1] != 0)).sum(axis=0)
+    repeats = (n_running < n_changes / 10) & (n_changes < np.median(n_changes) / 4)
+    usual, span = np.median(np.abs(steps), axis=0), np.ptp(samples, axis=0)
+    glides = usual < np.minimum(np.median(usual) / 20, span / 100)
+    glides &= np.abs(steps).max(axis=0) < span / 4
+    found = {"slow": repeats | glides, "held": held, "clock": rising}
+    return {int(i): kind for kind, which in found.items() for i in np.flatnonzero(which)}
+
+
+def with_types_by_values(
+    channels: Sequence[Channel], probes: Sequence[np.ndarray]
+) -> list[Channel]:
+    """The channels, with a type for those whose names say nothing and whose values are telling."""
+    typed = list(channels)
+    for i, found in types_by_values(probes).items():
+        name, unit = channels[i].name, channels[i].unit
+        # An amplifier numbers its clock and its triggers along with its electrodes.
+        is_input = names_an_input(name) and (found == "slow" or not is_numbered(name))
+        if not (is_input or (found == "slow" and stated_scale(unit)) or _reason(channels[i])):
+            typed[i] = replace(channels[i], type=found)
+    return typed
+
+
+def place_names(
+    given: Sequence[str], channels: Sequence[Channel], source: str
+) -> tuple[list[str], str | None]:
+    """From ``--channel-names``, a name or a blank for each channel, and a note on any passed over.
+
+    The names go to the signals, in order. A list that accounts for the other channels too, by its
+    length, by blanks or by names such as ``counter``, goes by position.
+    """
+    names = _checked(given, len(channels), source)
+    reasons = why_unused(channels)
+    others = {i for i, reason in enumerate(reasons) if reason and channels[i].type != "bad"}
+    doubtful = {i for i in others if channels[i].type in _DOUBTFUL}
+    passed = others if len(names) + len(others) == len(channels) else others - doubtful
+    mostly_places = 2 * sum(map(is_place, names)) > sum(map(bool, names))
+    clashes = [
+        i
+        for i, name in enumerate(names)
+        if i in others
+        and name
+        and not _reason(Channel(name))
+        and (is_place(name) or not mostly_places)
+    ]
+    columns = [i for i in range(len(channels)) if i not in passed]
+    if not passed & {*clashes} or len(names) > len(columns):
+        columns = list(range(len(channels)))
+    placed = dict(zip(columns, names, strict=False))
+
+    def described(i: int) -> str:
+        return f"channel {channels[i].name or i + 1} ({reasons[i]})"
+
+    for i in sorted(others & placed.keys()):
+        is_open = i in doubtful and {*range(i)} <= others and len(names) < len(channels)
+        if is_place(placed[i]) and (is_open or channels[i].type == "clock"):
+            raise BciError(
+                f"--channel-names would give the name {placed[i]} to {described(i)} of {source}. "
+                f"List a name for each of its {len(channels) - len(others)} signals, or for all "
+                f"{len(channels)} channels, with a blank for each that is no electrode."
+            )
+    skipped = [described(i) for i in range(max(placed)) if i not in placed]
+    note = f"--channel-names passes over {listing(skipped, 4)}." if skipped else None
+    return [placed.get(i, "") for i in range(len(channels))], note
+
+
+def _checked(given: Sequence[str], n_channels: int, source: str) -> list[str]:
+    names = [clean_channel(name) for name in given]
+    if len(names) > n_channels:
+        raise BciError(
+            f"--channel-names lists {len(names)} names, but {source} has {n_channels} channels. "
+            "List one name for each channel, in order."
+        )
+    counts = Counter(name.casefold() for name in names if name)
+    if repeated := [name for name in dict.fromkeys(names) if counts[name.casefold()] > 1]:
+        raise BciError(f"--channel-names repeats {listing(repeated)}. List distinct names.")
+    if not counts:
+        raise BciError("--channel-names lists no name. Give names in order, such as C3,Cz,C4.")
+    return names
 
 
 def _words(name: str) -> str:
@@ -172,6 +280,11 @@ def settle_kinds(
     notes: list[str],
 ) -> tuple[ChannelKind, ...]:
     """The kinds, as ``--signal`` says, or else as the file says, or else by a guess."""
+    if sockets([channel.name for channel in channels]):
+        notes.append(
+            "Its channels are sockets in lettered banks, so C3 and its like have no known place. "
+            "To use the population or a Laplacian, give the places with --channel-names."
+        )
     if options.signal:
         kept = ("other", "depth") if options.signal == "ecog" else ("other",)
         return tuple(kind if kind in kept else options.signal for kind in kinds)
@@ -189,7 +302,7 @@ def _guess(
     names: Sequence[str], rate_hz: float, probes: Sequence[np.ndarray], has_unit: bool
 ) -> tuple[bool, str]:
     """Whether these are ECoG, and a note unless it is plain. ``probes`` are in microvolts."""
-    keys = [channel_key(name) for name in names]
+    keys = channel_keys(names)
     places = [re.split(r"[-:_ ]", key)[0] for key in keys]  # of a pair, the first
     contacts = [name for name, key in zip(names, keys, strict=True) if _CONTACT.search(key)]
     if 2 * len(contacts) > len(names):

@@ -169,10 +169,15 @@ def usual_rate(measured_hz: float, tolerance: float = _CRYSTAL) -> float:
 
 def rates_by_hum(read: Samples, n_samples: int) -> list[float]:
     """The usual rates at which the signal's strongest line would be the mains."""
-    rates = {
-        _usual(mains / hum, 0.01) for hum in _lines(read, n_samples)[:1] for mains in _MAINS_HZ
-    }
-    return sorted(rate for rate in rates if rate)
+    lines = np.array(_lines(read, n_samples))
+    if not len(lines):
+        return []
+    # The strongest may be a harmonic, so the others must be its multiples, or their mirror images.
+    multiples = np.arange(1, 8)[:, None] * lines[:1]
+    mirrored = np.concatenate([multiples, 1 - multiples[:3]])
+    if (np.abs(lines - mirrored).min(axis=0) > 0.003).any():
+        return []
+    return sorted({_usual(mains / lines[0], 0.01) or 0.0 for mains in _MAINS_HZ} - {0.0})
 
 
 def _usual(rate_hz: float, tolerance: float) -> float | None:

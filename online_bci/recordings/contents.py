@@ -6,16 +6,19 @@ import threading
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
-from online_bci.errors import BciError
+from online_bci.errors import BciError, listing
 from online_bci.recordings.channels import Channel
 from online_bci.recordings.clock import SampleClock
 from online_bci.recordings.recording import ColumnUse, Event, SampleReader
 
 MAX_CHANNELS = 4096
+MAX_UNPACKED_BYTES = 64 << 30
 MIN_RATE_HZ = 1e-3
 MAX_RATE_HZ = 1e6
 _IN_MEMORY_BYTES = 64 << 20
@@ -38,6 +41,8 @@ class Contents:
     events : sequence of Event, optional
     other_events : sequence of Event, optional
         Those that give no cues, as other cues were asked for. Their ``BAD`` spans still count.
+    marker_streams : dict, optional
+        The ``events`` by the name of their source, where there are several.
     losses : dict, optional
         For each row that follows a loss of up to 0.1 s, how many samples to fill in before it.
     times : callable, optional
@@ -79,6 +84,9 @@ class Contents:
     rereferenced: bool = False
     remixed: bool = False
     passband_hz: tuple[float, float] = (0.0, math.inf)
+    marker_streams: Mapping[str, Sequence[Event]] = field(default_factory=dict)
+    feedback_s: tuple[float, float] | None = None
+    first_sample: int = 0  # the number that MNE's events give the first one
 
 
 def whole_channel(contents: Contents, index: int) -> np.ndarray:
@@ -95,9 +103,54 @@ def with_cues(contents: Contents, events: Sequence[Event], table: Path) -> Conte
     return replace(
         contents,
         events=events,
+        marker_streams={},
         other_events=[*contents.other_events, *contents.events],
         labels_settled=True,
         files=[*contents.files, table],
+    )
+
+
+def read_across(
+    reads: Sequence[SampleReader], edges: Sequence[int], start: int, stop: int
+) -> np.ndarray:
+    """Samples of several parts that lie end to end. ``edges`` has their starts, then the end."""
+    spans = zip(reads, edges, edges[1:], strict=False)
+    pieces = [
+        read(max(start, a) - a, min(stop, b) - a) for read, a, b in spans if start < b and a < stop
+    ]
+    return np.concatenate(pieces, dtype=np.float64)
+
+
+def joined(path: Path, runs: Sequence[Contents]) -> Contents:
+    """The runs of one file, end to end, with a break between each and the next."""
+    first = runs[0]
+    length = {run.n_samples // (len(run.breaks) + 1) * run.epoched for run in runs}
+    if len({(run.rate_hz, *run.channels) for run in runs}) > 1 or len(length) > 1:
+        shapes = dict.fromkeys(f"{len(r.channels)} channels at {r.rate_hz or '?'} Hz" for r in runs)
+        raise BciError(
+            f"The runs of {path} differ in their channels, rate or trials: {listing(shapes)}. "
+            "Pick some that are alike by their numbers, as in --stream 1,2."
+        )
+    edges = list(accumulate((run.n_samples for run in runs), initial=0))
+    placed = list(zip(runs, edges, strict=False))
+
+    def extra(name: str) -> np.ndarray:
+        return np.concatenate([run.extras[name]() for run in runs])
+
+    return replace(
+        first,
+        n_samples=edges[-1],
+        read=partial(read_across, [run.read for run in runs], edges),
+        events=[
+            replace(e, sample=at + e.sample if 0 <= e.sample < run.n_samples else -1)
+            for run, at in placed
+            for e in run.events
+        ],
+        breaks=[at + row for run, at in placed for row in (0, *run.breaks) if at + row],
+        losses={at + row: n for run, at in placed for row, n in run.losses.items()},
+        dropouts=[at + row for run, at in placed for row in run.dropouts],
+        extras={n: partial(extra, n) for n in first.extras if all(n in r.extras for r in runs)},
+        notes=list(dict.fromkeys(note for run in runs for note in run.notes)),
     )
 
 
@@ -193,7 +246,7 @@ class Scratch:
         self.size = 0
         weakref.finalize(self, self._file.close)
 
-    def append(self, content: bytes) -> None:
+    def append(self, content: bytes | memoryview) -> None:
         self._file.seek(self.size)
         self.size += self._file.write(content)
 

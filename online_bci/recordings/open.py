@@ -15,20 +15,15 @@ from msgspec.structs import replace
 
 from online_bci.config import validate
 from online_bci.errors import BciError, listing
-from online_bci.names import channel_key
+from online_bci.names import keys_among
 from online_bci.recordings.assemble import assemble
+from online_bci.recordings.bids import add_side_files
 from online_bci.recordings.channels import GUESSED, is_numbered
-from online_bci.recordings.contents import Contents, with_cues
+from online_bci.recordings.cues.files import open_label_file
 from online_bci.recordings.formats import Format, find_format, is_recording_name, main_file
-from online_bci.recordings.losses import on_rows
+from online_bci.recordings.formats.containers import Unpacked, unpack
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Recording
-from online_bci.recordings.side_files import (
-    add_side_files,
-    cue_table,
-    is_event_table,
-    read_event_table,
-)
 
 if TYPE_CHECKING:
     import mne
@@ -69,7 +64,7 @@ def open_recording(
     signal : {"eeg", "ecog"}, optional
         What the electrodes measure, if the file does not say or is wrong.
     stream : str, optional
-        The signal's XDF stream, NWB series or array, where a file has several.
+        The signal's stream, series, array, sheet or runs, where a file has several.
     labels : str or path, optional
         The marker stream, column, state, channel or file that holds the cues.
     class_from : {"name", "folder"}, optional
@@ -115,19 +110,35 @@ def open_recording(
 
 def open_quietly(source: "str | Path | mne.io.BaseRaw", options: ReadOptions) -> Recording:
     """As ``open_recording``, for those who open a file more than once."""
-    if isinstance(source, str | os.PathLike):
-        path = _existing(Path(source))
-        found = find_format(path)
-    else:
+    if not isinstance(source, str | os.PathLike):
         from online_bci.recordings.formats.mne_formats import in_memory
 
         path, found = in_memory(source)
+        return _open(path, Unpacked(path, path), found, options)
+    path = _existing(Path(source))
+    with unpack(path, options.stream or "") as file:
+        options = replace(options, stream=None) if file.is_chosen else options
+        return file.keeping(_open(path, file, find_format(file.path), options))
+
+
+def _open(path: Path, file: Unpacked, found: Format, options: ReadOptions) -> Recording:
+    """The file, with its side files and any file of labels."""
     if options.stream is not None and not found.has_streams:
         raise BciError(
             f"{path} has just one signal, so --stream {options.stream} cannot apply. Leave it out."
         )
+    reader = found.reader
+    if isinstance(reader, str):
+        module, _, function = reader.partition(":")
+        reader = getattr(import_module(module, Format.__module__), function)
     with np.errstate(all="ignore"):  # any bits may turn up in a file, and NaN is a valid sample
-        return assemble(path, _read(path, found, options), options)
+        label_file = open_label_file(options.labels)
+        if label_file and found.takes_label_lists and not label_file.timed:
+            label_file = None
+        own = replace(options, labels=None) if label_file else options
+        contents = add_side_files(path, reader(file.path, own), own)
+        contents = dataclasses.replace(contents, notes=[*file.notes, *contents.notes])
+        return assemble(path, contents, options, label_file)
 
 
 def announced(recordings: list[Recording]) -> list[Recording]:
@@ -140,22 +151,6 @@ def announced(recordings: list[Recording]) -> list[Recording]:
         for name in names if len(names) < 4 else [f"{names[0]} and {len(names) - 1} more"]:
             _log.warning(name + text)
     return recordings
-
-
-def _read(path: Path, found: Format, options: ReadOptions) -> Contents:
-    """The file, with its side files and any table of cues that ``--labels`` names."""
-    reader = found.reader
-    if isinstance(reader, str):
-        module, _, function = reader.partition(":")
-        reader = getattr(import_module(module, Format.__module__), function)
-    cues = Path(options.labels or "")
-    names_file = cues.suffix.lower() in (".tsv", ".csv", ".txt") or (cues.suffix and cues.is_file())
-    if not names_file or (found.takes_label_lists and not is_event_table(cues)):
-        return add_side_files(path, reader(path, options), options)
-    options = replace(options, labels=None)
-    contents = add_side_files(path, reader(path, options), options)
-    timed = read_event_table(cue_table(cues), options.rate or contents.rate_hz or 1.0)
-    return with_cues(contents, on_rows(timed, contents.losses), cues)
 
 
 def _existing(path: Path) -> Path:
@@ -229,7 +224,7 @@ def _lacks_names(recording: Recording, model: "Model") -> bool:
     """Whether the channels only count the amplifier's inputs, as ``EXG Channel 0`` does."""
     if not recording.named:
         return True
-    if set(map(channel_key, model.channels)) <= set(map(channel_key, recording.channels)):
+    if all(keys_among(model.channels, recording.channels)):
         return False
     pairs = zip(recording.channels, recording.kinds, strict=True)
     return all(is_numbered(name) for name, kind in pairs if kind != "other")

@@ -15,7 +15,7 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     ] = None
     channel_names: Annotated[
         tuple[str, ...] | None,
-        Meta(description="Names in order. Channels past the list, or blank in it, are unused."),
+        Meta(description="Names of the signals, in order. A blank, or no name, leaves one out."),
     ] = None
     unit: Annotated[
         str | None, Meta(description="V, mV, uV or nV. A given unit is never corrected.")
@@ -25,7 +25,7 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         Meta(description="What the electrodes measure. It overrules the file, and any guess."),
     ] = None
     stream: Annotated[
-        str | None, Meta(description="The signal's stream, series or array, or train or test.")
+        str | None, Meta(description="The signal's stream, array, sheet, runs or part.")
     ] = None
     labels: Annotated[
         str | None,

@@ -35,27 +35,6 @@ def sums_to_zero(probes: Sequence[np.ndarray]) -> bool:
     )
 
 
-def types_by_values(probes: Sequence[np.ndarray]) -> dict[int, str]:
-    """The channels that keep rising, hold a few codes or glide, beside others that are rough."""
-    samples = np.concatenate(probes)
-    steps = np.concatenate([np.diff(probe, axis=0) for probe in probes])
-    n_rises, n_falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
-    if len(steps) < 100 or n_falls.max() < len(steps) / 5:
-        return {}
-    rising = n_rises > np.maximum(20 * n_falls, max(len(steps) / 20, 32))
-    codes = (np.abs(samples) < 256).all(axis=0) & (samples == samples.round()).all(axis=0)
-    held = codes & (n_rises + n_falls < len(steps) / 100) & (samples != samples[0]).any(axis=0)
-    # A slow sensor either repeats each of its samples, or glides over its range. An input that is
-    # switched off does neither, as it is small but rough.
-    n_changes, n_running = n_rises + n_falls, ((steps[1:] != 0) & (steps[:-1] != 0)).sum(axis=0)
-    repeats = (n_running < n_changes / 10) & (n_changes < np.median(n_changes) / 4)
-    usual, span = np.median(np.abs(steps), axis=0), np.ptp(samples, axis=0)
-    glides = usual < np.minimum(np.median(usual) / 20, span / 100)
-    glides &= np.abs(steps).max(axis=0) < span / 4
-    found = {"slow": repeats | glides, "held": held, "clock": rising}
-    return {int(i): kind for kind, which in found.items() for i in np.flatnonzero(which)}
-
-
 def implausible(
     rate_hz: float,
     n_samples: int,

@@ -68,6 +68,10 @@ class Recording:
         Whether they were mixed in another way: by projectors, as bipolar pairs, or as a CSD.
     passband_hz : (float, float)
         What MNE says is left after filtering; 0 and infinity where nothing is known to be cut.
+    disputed : dict
+        For each label that several sources give at different times, those sources.
+    feedback_s : (float, float) or None
+        When feedback usually starts and ends after a cue, if the file says that it starts late.
     notes : tuple of str
         What was guessed, corrected or left out.
 
@@ -108,6 +112,8 @@ class Recording:
     rereferenced: bool = False
     remixed: bool = False
     passband_hz: tuple[float, float] = (0.0, math.inf)
+    disputed: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    feedback_s: tuple[float, float] | None = None
 
     @property
     def duration_s(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from online_bci.names import label_key
+from online_bci.recordings.cues.labels import match_cues
 from online_bci.recordings.recording import Event, Recording, from_array
 
 # Nobody responds to a cue this soon, so a fade at the start of a trial costs none of its evidence.
@@ -47,16 +47,16 @@ def cut_trials(recordings: Iterable[Recording], cues: Mapping[str, str]) -> list
     ``cues`` gives each cue's class. An attempt lasts as long as its cue says, or else until the
     next marker and 4 s at most. Attempts under 2 s are left out.
     """
-    classes = {label_key(cue): name for cue, name in cues.items()}
     trials = []
     for recording in recordings:
-        cued = {e.sample: e for e in recording.events if label_key(e.label) in classes}
+        meant = match_cues(cues, {event.label for event in recording.events})
+        cued = {event.sample: event for event in recording.events if event.label in meant}
         for first, last in recording.segments:
             starts = sorted(sample for sample in cued if first <= sample < last)
             ends = [*starts[1:], _before_padding(recording, first, last)]
             for start, end in zip(starts, ends, strict=False):
                 stop = min(start + _attempt_samples(recording, cued[start]), end)
-                attempt = Clip(recording, start, stop, classes[label_key(cued[start].label)])
+                attempt = Clip(recording, start, stop, cues[meant[cued[start].label]])
                 if attempt.duration_s >= SHORTEST_TRIAL_S:
                     trials.append(TrialClips(attempt, Clip(recording, stop, end)))
     return trials

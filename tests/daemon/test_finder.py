@@ -82,6 +82,18 @@ def test_a_list_or_positions_stand_in_for_labels(name):
     assert content(decisions) == expected(SAMPLES)
 
 
+@pytest.mark.parametrize("labels", [(), ("Counter", *(f"Ch{i}" for i in range(9)))])
+def test_a_list_passes_over_a_counter_as_it_does_in_a_file(name, labels):
+    columns = np.c_[np.arange(400) % 256, SAMPLES, noise(400)[:, 0]]
+    decisions, _ = decode(name, columns, labels, {"channel_names": MODEL.channels}, n_channels=10)
+    assert content(decisions) == expected(SAMPLES)
+
+
+def test_a_shared_reference_is_no_part_of_the_names(name):
+    decisions, _ = decode(name, SAMPLES, [f"EEG {channel}-LE" for channel in MODEL.channels])
+    assert content(decisions) == expected(SAMPLES)
+
+
 def test_positions_need_the_models_number_of_channels(name):
     with Amplifier(name, (), n_channels=9):
         assert "has 9" in refused(name, by_position=True)

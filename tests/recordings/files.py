@@ -3,6 +3,7 @@
 import struct
 
 import numpy as np
+from scipy.signal import lfilter
 
 from online_bci.cli.main import make_app
 from online_bci.recordings.open import open_recording
@@ -15,6 +16,15 @@ XDF_FORMATS = {"float32": "float32", "float64": "double64"}
 def noise(n_samples, n_channels, seed=0):
     """Samples of about 20 µV."""
     return 20 * np.random.default_rng(seed).standard_normal((n_samples, n_channels))
+
+
+def imagined(sides, rate=100, seconds=4, seed=0):
+    """C3, Cz, C4 and Pz for one trial after another, with a mu rhythm that tells its side."""
+    rng = np.random.default_rng(seed)
+    samples = lfilter([4], [1, -0.9], rng.standard_normal((len(sides) * seconds * rate, 4)), axis=0)
+    phase = np.cumsum(rng.normal(2 * np.pi * 11 / rate, 0.2, len(samples)))
+    samples[np.arange(len(samples)), 2 * np.repeat(sides, seconds * rate)] += 8 * np.sin(phase)
+    return samples
 
 
 def humming(n_samples, rate, mains):
@@ -35,10 +45,13 @@ def arrival_stamps(n_samples, rate, packet, poll_s=0, lost=0.0, pace_s=4e-6):
     return kept, np.maximum.accumulate(came - order) + order
 
 
-def inspected(capsys, *words):
-    """What ``inspect`` prints."""
-    make_app("inspect")(["inspect", *map(str, words)], standalone_mode=False)
+def printed(capsys, command, *words):
+    make_app(command)([command, *map(str, words)], standalone_mode=False)
     return capsys.readouterr().out
+
+
+def inspected(capsys, *words):
+    return printed(capsys, "inspect", *words)
 
 
 def brain_channels(recording):
@@ -78,7 +91,7 @@ class Xdf:
     def chunk(self, tag, body):
         self.content += _varying(len(body) + 2) + struct.pack("<H", tag) + body
 
-    def header(self, name, kind, n_channels, rate, dtype, labels=(), unit="microvolts"):
+    def header(self, name, kind, n_channels, rate, dtype, labels=(), unit="microvolts", host=""):
         self.n_streams += 1
         channels = "".join(
             f"<channel><label>{label}</label><unit>{unit}</unit></channel>" for label in labels
@@ -87,7 +100,7 @@ class Xdf:
             f"<info><name>{name}</name><type>{kind}</type><channel_count>{n_channels}"
             f"</channel_count><nominal_srate>{rate}</nominal_srate><channel_format>"
             f"{XDF_FORMATS.get(dtype, dtype)}</channel_format><desc><channels>{channels}"
-            "</channels></desc></info>"
+            f"</channels></desc><hostname>{host}</hostname></info>"
         )
         self.chunk(2, struct.pack("<I", self.n_streams) + xml.encode())
         return self.n_streams
@@ -113,9 +126,9 @@ class Xdf:
             self.chunk(5, BOUNDARY)
         return stream
 
-    def markers(self, stamps, labels, name="cues", kind="Markers"):
+    def markers(self, stamps, labels, name="cues", kind="Markers", host=""):
         dtype = "string" if isinstance(labels, list) else labels.dtype.name
-        stream = self.header(name, kind, 1, 0, dtype)
+        stream = self.header(name, kind, 1, 0, dtype, host=host)
         self.samples(stream, stamps, labels)
         return stream
 
@@ -159,6 +172,35 @@ def write_edf(path, values, rate, names=("C3", "C4"), annotations=(), unit="uV")
     ]
     marks = [edfio.EdfAnnotation(*annotation) for annotation in annotations]
     edfio.Edf(signals, annotations=marks).write(path)
+    return path
+
+
+def write_gdf(path, values, rate, names, events=(), *, version=2.2, events_hz=None, tags=b""):
+    """A sample to a record. ``events`` are (position from 1, code); ``tags`` the third header."""
+    n, is_new = len(names), version >= 1.9
+    tags += bytes(-len(tags) % 256)
+    head = bytearray(f"GDF {version:.2f}".encode().ljust(256, b"\0"))
+    length = 256 * (n + 1) + len(tags)
+    struct.pack_into("<H" if is_new else "<q", head, 184, length // 256 if is_new else length)
+    struct.pack_into("<qIII", head, 236, len(values), 1, rate, n)
+    if version >= 2.21:
+        struct.pack_into("<d", head, 244, 1 / rate)
+    limits = [np.full(n, limit, "<f8") for limit in (-1000, 1000)]
+    fields = [
+        b"".join(name.encode().ljust(16) for name in names) + bytes(80 * n),
+        bytes(6 * n) + np.full(n, 4275, "<u2").tobytes() if is_new else b"uV      " * n,
+        *(limit.tobytes() for limit in limits),
+        *(limit.astype("<f8" if is_new else "<i8").tobytes() for limit in limits),
+        bytes(80 * n) + np.repeat([1, 16], n).astype("<u4").tobytes() + bytes(32 * n),
+    ]
+    short, long = (len(events), events_hz or rate)[:: 1 if version >= 1.94 else -1]
+    table = (
+        b"\1" + short.to_bytes(3, "little") + struct.pack("<f" if version >= 1.94 else "<I", long)
+    )
+    table += b"".join(
+        np.array([e[i] for e in events], t).tobytes() for i, t in enumerate(("<u4", "<u2"))
+    )
+    path.write_bytes(head + b"".join(fields) + tags + values.astype("<f4").tobytes() + table)
     return path
 
 

@@ -1,7 +1,9 @@
 """However a file is cut or damaged, it opens or gives a BciError, in bounded memory."""
 
 import contextlib
+import gzip
 import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
@@ -9,8 +11,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from online_bci.errors import BciError
-from online_bci.recordings.side_files import read_electrodes
-from tests.recordings.files import Xdf, noise, opened, samples_of, write_bci2000, write_edf
+from online_bci.recordings.electrodes import read_electrodes
+from tests.recordings.files import (
+    Xdf,
+    noise,
+    opened,
+    samples_of,
+    write_bci2000,
+    write_edf,
+    write_gdf,
+)
 
 VALUES = noise(100, 2).round(2)
 CODES = np.repeat([0, 1, 0, 2], 25)
@@ -59,13 +69,29 @@ def openbci(path):
     path.write_text("%OpenBCI Raw EEG Data\n%Sample Rate = 50 Hz\n" + "".join(rows))
 
 
+def gdf(path):
+    write_gdf(path, VALUES, 50, ["C3", "C4"], [(11, 769)], tags=b"\1")
+
+
+def packed(path):
+    csv(path.with_suffix(""))
+    path.write_bytes(gzip.compress(path.with_suffix("").read_bytes(), mtime=0))
+
+
+def zipped(path):
+    csv(path.with_suffix(".csv"))
+    with zipfile.ZipFile(path, "w") as archive:
+        content = path.with_suffix(".csv").read_bytes()
+        archive.writestr(zipfile.ZipInfo("a.csv"), content, zipfile.ZIP_DEFLATED)
+
+
 WRITERS = {"a.xdf": xdf, "a.edf": edf, "a.dat": bci2000, "a.npz": npz, "a.csv": csv}
-WRITERS |= {"b.csv": openvibe, "a.txt": openbci}
+WRITERS |= {"b.csv": openvibe, "a.txt": openbci, "a.gdf": gdf, "a.csv.gz": packed, "a.zip": zipped}
 
 
 @st.composite
 def damaged(draw, content):
-    content = bytearray(content)
+    content = bytearray(content if isinstance(content, bytes) else content.read_bytes())
     places = st.integers(0, len(content) - 1)
     patches = st.sampled_from(SPLICES) | st.binary(min_size=1, max_size=4)
     for at, patch in draw(st.lists(st.tuples(places, patches), max_size=3)):

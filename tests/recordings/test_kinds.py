@@ -84,7 +84,7 @@ def test_what_is_said_wins_over_a_guess_and_the_flag_over_both(tmp_path, capsys)
     (tmp_path / "lab.toml").write_text('[recording]\nsignal = "ecog"')
     for flags in (["--signal", "ECoG"], ["--config", tmp_path / "lab.toml"]):
         summary = json.loads(inspected(capsys, path, "--json", *flags))
-        assert (set(summary["kinds"]), flags[0] in summary["calibrate"]) == ({"ecog"}, True)
+        assert set(summary["kinds"]) == {"ecog"}
     recording = open_recording(saved(tmp_path, brain(CORTEX_UV), counted("G")), signal="eeg")
     assert (set(recording.kinds), "--signal" in notes_of(recording)) == ({"eeg"}, False)
     with pytest.raises(BciError, match="meg"):

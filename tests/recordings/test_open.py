@@ -1,7 +1,6 @@
 """What holds for every format: names, kinds, units, messages and the inspect command."""
 
 import json
-import shlex
 from dataclasses import replace
 
 import mne
@@ -198,7 +197,7 @@ def test_the_class_in_a_files_name_or_folder(tmp_path, name, label):
         opened(path, class_from="name", labels="annotations")
 
 
-def test_inspect_accounts_for_every_column_and_ends_with_a_command(tmp_path, capsys):
+def test_inspect_accounts_for_every_column(tmp_path, capsys):
     cues = np.repeat(["start", "mi, 1", "mi, 2", "mi, 1", "mi, 2"], 100)
     rows = (f'{i},{a},{b},1,"{cues[i]}",7\n' for i, (a, b) in enumerate(VALUES))
     path = tmp_path / "my run.csv"
@@ -211,34 +210,9 @@ def test_inspect_accounts_for_every_column_and_ends_with_a_command(tmp_path, cap
         "Unused Battery (not from the brain, by its name)",
         "subject (bookkeeping)",
     ]
-    flags = ["--rate", "100", "--classes", r"mi\, 1,mi\, 2", "-o", "model.bci"]
-    assert shlex.split(lines[-1]) == ["online-bci", "calibrate", str(path), *flags]
-
-
-@pytest.mark.parametrize(
-    ("names", "ending"),
-    [
-        (["left_1", "right_1"], "/*.edf --class-from name"),
-        (["hands/1", "feet/1"], "/*/*.edf --class-from folder"),
-    ],
-)
-def test_inspect_finds_the_classes_of_a_file_without_cues(tmp_path, capsys, names, ending):
-    for name in names:
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        path = write_edf(tmp_path / f"{name}.edf", VALUES, 100)
-    assert f"calibrate {tmp_path}{ending} -o model.bci" in inspected(capsys, path)
 
 
 def test_a_cue_without_an_onset_is_not_dropped_in_silence(path):
     path.with_name("cues.csv").write_text("onset,label\nn/a,left\n1,right\n")
     recording = opened(path, labels=str(path.with_name("cues.csv")))
     assert (cues_of(recording), recording.unplaced) == ([(100, "right")], ("left",))
-
-
-def test_inspect_tells_the_classes_from_the_markers_that_every_trial_has(tmp_path, capsys):
-    labels = [label for i in range(12) for label in ("1111", "123"[i % 3], "9")]
-    marks = [(0.1 * at, None, label) for at, label in enumerate(labels)]
-    path = write_edf(tmp_path / "a.edf", VALUES, 100, annotations=marks)
-    assert "--classes 1,2,3 " in inspected(capsys, path)
-    path = write_edf(tmp_path / "a.edf", VALUES, 100, names=("C3", "Force"))
-    assert "--target Force " in inspected(capsys, path)

@@ -59,3 +59,11 @@ def test_an_unnamed_row_of_class_numbers_is_no_signal(tmp_path):
     path = saved(tmp_path, np.c_[VALUES, np.arange(2000) // 300 % 2], fs=250)
     assert opened(path).kinds == (*["eeg"] * 4, "other")
     assert len(opened(path, labels="5").events) == 3
+
+
+def test_a_harmonic_is_not_taken_for_the_mains(tmp_path):
+    times = np.arange(4000)[:, None] / 1000
+    hum = sum(size * np.sin(2 * np.pi * hz * times) for hz, size in ((100, 9), (150, 30), (250, 9)))
+    np.save(tmp_path / "a.npy", noise(4000, 4) / 2 + hum)
+    with pytest.raises(BciError, match=r"sampling rate\. Give it with --rate"):
+        opened(tmp_path / "a.npy")

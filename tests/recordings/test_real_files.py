@@ -79,12 +79,18 @@ def test_xdf_samples_and_cues_are_those_of_pyxdf(data, name, dejitter):
 
 @pytest.mark.parametrize("name", ["gdf/sample.gdf", "eeglab/test_raw_2021.set", "bdf/test.bdf"])
 @pytest.mark.parametrize("kept", [0.0005, 0.5, 0.997, 0.9999])
-def test_a_truncated_file_is_refused(data, tmp_path, name, kept):
+def test_a_truncated_file_gives_what_is_whole_or_is_refused(data, tmp_path, name, kept):
     content = (data / "formats" / name).read_bytes()
     path = tmp_path / name.split("/")[1]
     path.write_bytes(content[: int(kept * len(content))])
-    with pytest.raises(BciError, match=r"damaged or cut short"):
-        opened(path)
+    if kept < 0.5 or not name.startswith("gdf"):  # the others are one record, or one variable
+        with pytest.raises(BciError, match=r"damaged or cut short"):
+            opened(path)
+        return
+    cut, whole = opened(path), opened(data / "formats" / name)
+    assert np.array_equal(samples_of(cut), whole.read(0, cut.n_samples))
+    assert cut.n_samples >= 0.99 * kept * whole.n_samples
+    assert "events, which came last, are lost" in notes_of(cut)
 
 
 def test_the_run_at_96_hz_is_named_and_ragged_stamps_are_no_gaps(data):

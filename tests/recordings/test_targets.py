@@ -27,7 +27,7 @@ from tests.recordings.files import (
 
 RATE, SLOW = 200, 25
 TIMES = np.arange(20 * RATE) / RATE
-SIGNAL = noise(len(TIMES), 2)
+SIGNAL = lfilter([0.4], [1, -0.9], noise(len(TIMES), 2), axis=0)  # its power falls, as EEG's does
 OWN = np.arange(20 * SLOW) / SLOW
 
 
@@ -221,10 +221,10 @@ def test_inspect_proposes_the_target(tmp_path, capsys, holder):
 
 
 def test_inspect_proposes_a_joystick_beside_the_cues(tmp_path, capsys):
-    moving, codes = 1000 * force(TIMES), np.tile(np.repeat([0, 1, 0, 2], 100), 10)
+    moving, codes = 1000 * force(TIMES), np.tile(np.repeat([0, 1, 0, 2], 75), 14)[:4000]
     states = {"JoystickXpos": (16, moving), "JoystickYpos": (16, 0 * moving)}
     states |= {"TargetPosX": (16, moving), "TargetCode": (2, codes)}
-    rate = [f"S int SamplingRate= {RATE}"]
+    rate = [f"S int SamplingRate= {RATE}", "S list SourceChGain= 2 1 1"]
     printed = inspected(
         capsys, write_bci2000(tmp_path / "a.dat", SIGNAL.astype("i2"), states, rate)
     )

@@ -58,7 +58,7 @@ _BUILT_IN = {
     "XDF": Format(".xdf:read_xdf", (".xdf",), rb"XDF:", has_streams=True),
     "EDF": Format(".edf:read_edf", (".edf",), _EDF_START),
     "BDF": Format(".edf:read_edf", (".bdf",), rb"\xffBIOSEMI"),
-    "GDF": Format(".mne_formats:read_gdf", (".gdf",), rb"GDF ?\d"),
+    "GDF": Format(".gdf:read_gdf", (".gdf",), rb"GDF ?\d"),
     "FIF": Format(".mne_formats:read_fif", (".fif",), rb"\0\0\0d\0\0\0\x1f"),
     "compressed FIF": Format(".mne_formats:read_fif", (".fif.gz",)),
     "BrainVision": Format(
@@ -67,9 +67,11 @@ _BUILT_IN = {
     "EEGLAB": Format(".mne_formats:read_eeglab", (".set",), companions=(".fdt",)),
     "BCI2000": Format(".bci2000:read_bci2000", (".dat",), rb"\s*(BCI2000V|HeaderLen)="),
     "NWB": Format(".nwb:read_nwb", (".nwb",), has_streams=True),
-    "MATLAB": Format(".arrays:read_matlab", (".mat",), has_streams=True, takes_label_lists=True),
+    "MATLAB": Format(
+        ".arrays.reader:read_arrays", (".mat",), has_streams=True, takes_label_lists=True
+    ),
     "NumPy": Format(
-        ".arrays:read_numpy", (".npz", ".npy"), has_streams=True, takes_label_lists=True
+        ".arrays.reader:read_arrays", (".npz", ".npy"), has_streams=True, takes_label_lists=True
     ),
     "text": Format(".text:read_text", (".csv", ".tsv", ".txt")),
 }
@@ -83,7 +85,13 @@ def suffixes() -> tuple[str, ...]:
 
 def is_recording_name(path: Path) -> bool:
     """Whether a file is named as a recording is, and is no mere companion of another."""
-    return path.name.lower().endswith(suffixes()) and main_file(path) == path
+    name = without_packing(path.name).lower()
+    return name.endswith((*suffixes(), ".xlsx")) and main_file(path) == path
+
+
+def without_packing(name: str) -> str:
+    """A file's name as it was before it was compressed."""
+    return re.sub(r"\.(gz|bz2|xz|zip)$|(?<=\.xdf)z$", "", name, flags=re.I)
 
 
 def main_file(path: Path) -> Path:
@@ -115,10 +123,7 @@ def find_format(path: Path) -> Format:
             f"{path} is named as {listing(named)} but does not start as that format does: "
             f"{start[:16]!r}. It is damaged or of another format. Copy or export it again."
         )
-    if start.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-        raise BciError(
-            f"{path} is an archive or a workbook. Unpack it, or save its sheet as CSV, first."
-        )
     raise BciError(
-        f"{path} is not a recording in a known format. Give one of: {listing(suffixes(), 40)}."
+        f"{path} is not a recording in a known format. Give one of: {listing(suffixes(), 40)}, "
+        "compressed or not, or .xlsx."
     )

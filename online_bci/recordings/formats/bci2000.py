@@ -11,7 +11,7 @@ import numpy as np
 
 from online_bci.recordings.channels import Channel
 from online_bci.recordings.contents import Contents, check_channel_count, damaged, read_bytes
-from online_bci.recordings.cues import code_events
+from online_bci.recordings.cues.codes import code_events
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Event
 from online_bci.recordings.units import stated_scale
@@ -22,6 +22,7 @@ MAX_HEADER_BYTES = 64 << 20
 _DTYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _CUE_STATES = ("TargetCode", "StimulusCode")
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(\D*)", re.A)
+_PROMPT_S = 0.25
 _BLOCK_BYTES = 1 << 23
 _DEFAULT_GAIN_UV = 0.033
 
@@ -96,6 +97,14 @@ def read_bci2000(path: Path, options: ReadOptions) -> Contents:
     if parameters.get("samplingrate"):
         value, unit = _quantity(path, "SamplingRate", parameters["samplingrate"][0])
         rate_hz = value * (1000 if unit.casefold() == "khz" else 1)
+    feedback_s = None
+    if (options.labels or "TargetCode").casefold() == "targetcode" and (rate_hz or 0) > 0:
+        feedback_s = _feedback_s(states, options.rate or rate_hz or 1.0)
+    if feedback_s:
+        notes.append(
+            f"Its feedback starts {feedback_s[0]:g} s after each TargetCode, and so does the "
+            "default epoch. An --epoch counts from the TargetCode."
+        )
     return Contents(
         format="BCI2000",
         rate_hz=rate_hz,
@@ -104,6 +113,7 @@ def read_bci2000(path: Path, options: ReadOptions) -> Contents:
         read=read,
         events=[] if options.labels else _cues(path, states, options.zero_is_label),
         extras=states,
+        feedback_s=feedback_s,
         notes=notes,
     )
 
@@ -158,6 +168,21 @@ def _per_channel(
     if values in ([], ["auto"]):
         return []
     return [_quantity(path, name, value) for value in values[:n_channels]]
+
+
+def _feedback_s(
+    states: dict[str, Callable[[], np.ndarray]], rate_hz: float
+) -> tuple[float, float] | None:
+    """When feedback usually starts and ends after the target is shown, if it starts later."""
+    if not {"TargetCode", "Feedback"} <= states.keys():
+        return None
+    shown, feedback = states["TargetCode"]() != 0, states["Feedback"]() != 0
+    edges = np.flatnonzero(np.diff(shown, prepend=False, append=False)).reshape(-1, 2)
+    spans = [at[[0, -1]] for a, b in edges if len(at := np.flatnonzero(feedback[a:b]))]
+    if 2 * len(spans) <= len(edges):
+        return None
+    start_s, end_s = (np.median(spans, axis=0) / rate_hz).round(2).tolist()
+    return (start_s, end_s) if start_s > _PROMPT_S else None
 
 
 def _cues(path: Path, states: dict[str, Callable[[], np.ndarray]], zero: bool) -> list[Event]:

@@ -7,7 +7,7 @@ way that depends on how a read is cut. Hence this reader.
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -119,6 +119,11 @@ def read_edf(path: Path, options: ReadOptions) -> Contents:
 
     discontinuous = head[192:197] in (b"EDF+D", b"BDF+D")
     events, breaks, onsets = _annotations(records, texts, per_record, rate_hz, discontinuous)
+    for i in status:  # bit 16 rises where BioSemi's recorder was started again after a pause
+        bits = records.whole(replace(signals[i], gain=1, offset=0)).astype(np.int32) >> 16 & 1
+        breaks += (
+            (np.flatnonzero(np.diff(bits) > 0) + 1) * per_record // signals[i].count
+        ).tolist()
 
     def times(count: int = per_record) -> np.ndarray:
         return (onsets[:, None] + np.arange(count) * record_s / count).ravel()
@@ -187,9 +192,13 @@ def _records(
     n_values = sum(signal.count for signal in signals)
     present = (path.stat().st_size - start) // (n_values * width)
     stated = int(_number(path, head[236:244], "record count"))
-    if stated > present or not present:
-        raise damaged(path, f"it has {present} whole data records, but its header says {stated}")
-    if stated != present:  # a recorder writes the count last, so a crash leaves -1 or an old one
+    if present < 1:
+        raise damaged(path, f"it has no whole data record, but its header says {stated}")
+    if stated > present:
+        notes.append(
+            f"It is cut short: {present} of its {stated} data records are whole, and are read."
+        )
+    elif stated != present:  # a recorder writes the count last, so a crash leaves -1 or an old one
         notes.append(
             f"Its header says {stated} data records, so it may not have been closed properly. "
             f"The {present} whole ones are read."

@@ -1,4 +1,4 @@
-"""The formats that MNE reads well: FIF, BrainVision, GDF and EEGLAB."""
+"""The formats that MNE reads well: FIF, BrainVision and EEGLAB."""
 
 import re
 import warnings
@@ -15,21 +15,21 @@ from mne.io.constants import FIFF
 from online_bci.errors import BciError, listing
 from online_bci.recordings.channels import Channel
 from online_bci.recordings.contents import Contents, check_channel_count, damaged, epoched_contents
+from online_bci.recordings.cues.labels import eeglab_label, is_join
 from online_bci.recordings.formats import Format
 from online_bci.recordings.formats.arrays.matlab import check_matlab
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Event
 from online_bci.recordings.units import stated_scale
 
-# How EEGLAB, MNE, BrainVision and GDF mark the place where two stretches were joined.
-_JOIN = re.compile(r"((bad|edge) )?boundary|bad_acq_skip|new segment/.*|32766", re.I)
+_CUT = "Invalid tag"  # how MNE warns of a FIF file that ends too soon
 _LARGE_BYTES = 1 << 27  # a smaller file that exhausts the memory has a damaged header
 _LOCAL_REFERENCES = (FIFF.FIFFV_COIL_EEG_BIPOLAR, FIFF.FIFFV_COIL_EEG_CSD)
 _BRAINVISION_BYTES = {"short": 2, "int": 4, "single": 4}
 
 
 def read_fif(path: Path, options: ReadOptions) -> Contents:
-    with _reading(path, "FIF"):
+    with reading(path, "FIF") as warned:
         try:
             raw = mne.io.read_raw_fif(path)
         except ValueError as error:
@@ -37,15 +37,31 @@ def read_fif(path: Path, options: ReadOptions) -> Contents:
                 raise
             epochs = mne.read_epochs(path, proj=False)  # the live signal is not projected
             return _as_processed(_from_epochs("FIF", epochs, _si_units(epochs.info)), epochs.info)
-        return _as_processed(_from_raw(path, "FIF", raw, _si_units(raw.info)), raw.info)
+        contents = _as_processed(from_raw(path, "FIF", raw, _si_units(raw.info)), raw.info)
+        if any(_CUT in str(warning.message) for warning in warned):
+            warned.clear()  # its samples lie in buffers, of which the last may be cut
+            return _cut_to(contents, int(raw._raw_extras[-1]["bounds"][-2] - raw.first_samp))
+        return contents
+
+
+def _cut_to(contents: Contents, n_samples: int) -> Contents:
+    note = f"It is cut short. The first {n_samples} samples are whole, and are read."
+    return replace(contents, n_samples=n_samples, notes=[*contents.notes, note])
+
+
+def read_annotations(path: Path) -> list[tuple[float, float, str]]:
+    """The onset and duration, in seconds, and the label of each marker of a file."""
+    with reading(path, "a file of annotations"):
+        marks = mne.read_annotations(path)
+    return list(zip(marks.onset, marks.duration, map(str, marks.description), strict=True))
 
 
 def read_brainvision(path: Path, options: ReadOptions) -> Contents:
-    with _reading(path, "BrainVision"):
+    with reading(path, "BrainVision"):
         raw = mne.io.read_raw_brainvision(path)
         stated = [raw._orig_units.get(name, "") for name in raw.ch_names]
         # MNE calls a unit that it does not know "n/a", and its channel "misc".
-        contents = _from_raw(path, "BrainVision", raw, stated)
+        contents = from_raw(path, "BrainVision", raw, stated)
     header = path.read_bytes()
     notes = list(contents.notes)
     frame = _BRAINVISION_BYTES.get(str(raw._raw_extras[0]["fmt"]), 0) * len(raw.ch_names)
@@ -63,20 +79,9 @@ def read_brainvision(path: Path, options: ReadOptions) -> Contents:
     return replace(contents, notes=notes, files=[*contents.files, *[markers] * markers.is_file()])
 
 
-def read_gdf(path: Path, options: ReadOptions) -> Contents:
-    with _reading(path, "GDF"):
-        raw = mne.io.read_raw_gdf(path)
-        layout = raw._raw_extras[0]
-        if len(set(layout["n_samps"][layout["sel"]])) > 1:
-            raw.load_data()  # slow channels are resampled, which must not depend on the cut
-        # MNE leaves a unit that it does not know unscaled, and calls it volts.
-        units = [{1e-6: "µV", 1e-3: "mV"}.get(float(factor), "") for factor in layout["units"]]
-        return _from_raw(path, "GDF", raw, units)
-
-
 def read_eeglab(path: Path, options: ReadOptions) -> Contents:
     check_matlab(path)
-    with _reading(path, "EEGLAB"):
+    with reading(path, "EEGLAB"):
         fields = _eeglab_fields(path)
         try:
             raw = mne.io.read_raw_eeglab(path)
@@ -91,7 +96,10 @@ def read_eeglab(path: Path, options: ReadOptions) -> Contents:
         else:
             if Path(raw.filenames[0]).suffix.lower() == ".set":
                 raw.load_data()  # samples inside the MATLAB file can only be read whole
-            contents = _from_raw(path, "EEGLAB", raw, ["µV"] * len(raw.ch_names))
+            contents = from_raw(path, "EEGLAB", raw, ["µV"] * len(raw.ch_names))
+            n_whole = Path(raw.filenames[0]).stat().st_size // (4 * len(raw.ch_names))
+            if not raw.preload and n_whole < contents.n_samples:
+                contents = _cut_to(contents, n_whole)
         # It is "common" until the signal is re-referenced.
         references = {str(name).casefold() for name in np.ravel(fields.get("ref", []))}
         return replace(contents, rereferenced=bool(references - {"", "common", "unknown", "n/a"}))
@@ -132,11 +140,11 @@ def in_memory(data: Any) -> tuple[Path, Format]:
         )
 
     def read(path: Path, options: ReadOptions) -> Contents:
-        with _reading(path, "MNE"):
+        with reading(path, "MNE"):
             if isinstance(data, mne.BaseEpochs):
                 contents = _from_epochs("MNE", data.copy().load_data(), _si_units(data.info))
             else:
-                contents = _from_raw(path, "MNE", data.copy(), _si_units(data.info))
+                contents = from_raw(path, "MNE", data.copy(), _si_units(data.info))
             # It may have been filtered or cut since, so its file does not stand for it.
             return replace(_as_processed(contents, data.info), files=[])
 
@@ -145,13 +153,13 @@ def in_memory(data: Any) -> tuple[Path, Format]:
 
 
 @contextmanager
-def _reading(path: Path, format_name: str) -> Iterator[None]:
+def reading(path: Path, format_name: str) -> Iterator[list[warnings.WarningMessage]]:
     """Keep MNE quiet, and turn whatever it raises on a bad file into one message."""
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         mne.utils.logger.addFilter(_drop)
         try:
-            yield
+            yield caught
         except BciError:
             raise
         except FileNotFoundError as error:
@@ -166,7 +174,7 @@ def _reading(path: Path, format_name: str) -> Iterator[None]:
             raise damaged(path, f"it cannot be read as {format_name} ({reason})") from error
         finally:
             mne.utils.logger.removeFilter(_drop)
-    if any("Invalid tag" in str(warning.message) for warning in caught):
+    if any(_CUT in str(warning.message) for warning in caught):
         raise damaged(path, "it ends in the middle of its data")
 
 
@@ -235,26 +243,26 @@ def _positions(info: Any) -> dict[str, tuple[float, float, float]]:
     }
 
 
-def _from_raw(path: Path, format_name: str, raw: Any, units: Sequence[str]) -> Contents:
+def from_raw(path: Path, format_name: str, raw: Any, units: Sequence[str]) -> Contents:
     check_channel_count(path, len(raw.ch_names))
     channels, factors = _channels(format_name, raw, units)
     rate_hz = float(raw.info["sfreq"])
 
     def read(start: int, stop: int) -> np.ndarray:
-        with _reading(path, format_name):
+        with reading(path, format_name):
             return raw.get_data(start=start, stop=stop).T * factors
 
     marks = raw.annotations
     events = []
-    breaks: list[int] = []
-    for onset, duration, label in zip(marks.onset, marks.duration, marks.description, strict=True):
+    for onset, duration, text in zip(marks.onset, marks.duration, marks.description, strict=True):
         position = (onset - raw.first_time) * rate_hz
         length = round(np.nan_to_num(duration) * rate_hz)
-        sample = round(position)
-        if _JOIN.fullmatch(label):
-            sample = int(np.ceil(position - 0.01))  # EEGLAB puts it between two samples
-            breaks += [sample, sample + length] if label.upper() == "BAD_ACQ_SKIP" else [sample]
-        events.append(Event(sample, str(label), length if length > 1 else 0))
+        label = eeglab_label(str(text)) if format_name == "EEGLAB" else str(text)
+        event = Event(round(position), label, length if length > 1 else 0)
+        # EEGLAB puts a join between two samples.
+        events.append(
+            replace(event, sample=int(np.ceil(position - 0.01))) if is_join(event) else event
+        )
     return Contents(
         format=format_name,
         rate_hz=rate_hz,
@@ -262,7 +270,7 @@ def _from_raw(path: Path, format_name: str, raw: Any, units: Sequence[str]) -> C
         n_samples=int(raw.n_times),
         read=read,
         events=events,
-        breaks=breaks,
+        first_sample=int(raw.first_samp),
         positions=_positions(raw.info),
         notes=_bad_notes(channels),
         files=[

@@ -20,10 +20,10 @@ from online_bci.names import channel_key, clean_label, label_key
 from online_bci.recordings.channels import Channel
 from online_bci.recordings.clock import estimate_clock
 from online_bci.recordings.contents import Contents, check_channel_count, damaged, timed
+from online_bci.recordings.cues.files import LABEL_COLUMNS
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Event
 from online_bci.recordings.series import MAX_COLUMNS, Series
-from online_bci.recordings.side_files import LABEL_COLUMNS
 from online_bci.recordings.stamps import without_bursts
 from online_bci.text import decode_field
 

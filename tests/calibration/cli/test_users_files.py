@@ -138,7 +138,7 @@ def test_a_label_with_commas_is_shown_as_it_is_typed(runs_with_cue_files, calibr
         calibrated(*runs_with_cue_files, "--classes", "mi, left,right")
     line = command("inspect", "run0.csv", "--labels", "cues0.csv", "--rate", RATE).splitlines()[-1]
     pasted = command(*shlex.split(line)[1:], "--no-report", "--method", "csp")
-    assert "mi, left, mi, right" in pasted
+    assert (r"mi\, left=left" in line, "left, right" in pasted) == (True, True)
 
 
 def cued(seed, gains):

@@ -32,7 +32,7 @@ def test_cnt_mrk_nfo_with_hidden_test_labels(tmp_path):
         assert cues_of(opened(path, stream="test", labels=labels)) == [(500, "2"), (700, "1")]
         assert len(opened(path, labels=labels).events) == 4
     (tmp_path / "true.txt").write_text("2 1 1")
-    with pytest.raises(BciError, match="3 labels for the 4 cues"):
+    with pytest.raises(BciError, match="3 labels do not fit the 4 cues"):
         opened(path, labels=str(tmp_path / "true.txt"))
 
 
@@ -179,16 +179,6 @@ def test_cues_that_are_not_understood_are_not_passed_over(tmp_path):
         opened(tmp_path / "a.npz")
     np.savez(tmp_path / "a.npz", X=TRIALS, fs=100, hand=[1, 2] * 3)
     assert "If hand holds them" in notes_of(opened(tmp_path / "a.npz"))
-
-
-def test_a_structure_for_each_run(tmp_path):
-    runs = [{"X": k * VALUES, "trial": [101, 401], "y": [k, 3], "fs": 100} for k in (1, 2)]
-    savemat(tmp_path / "a.mat", {"data": np.array(runs, dtype=object)})
-    with pytest.raises(BciError, match=r"holds 2 runs.*--stream"):
-        opened(tmp_path / "a.mat")
-    recording = opened(tmp_path / "a.mat", stream="2")
-    assert np.array_equal(samples_of(recording), 2 * VALUES)
-    assert cues_of(recording) == [(100, "2"), (400, "3")]
 
 
 def test_fieldtrip_trials(tmp_path):

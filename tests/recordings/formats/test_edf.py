@@ -5,7 +5,6 @@ import edfio
 import numpy as np
 import pytest
 
-from online_bci.errors import BciError
 from tests.recordings.files import cues_of, noise, notes_of, opened, samples_of, write_edf
 
 VALUES = noise(500, 2)
@@ -37,11 +36,11 @@ def test_a_discontinuous_file_keeps_its_gap(tmp_path):
     assert cues_of(recording) == [(100, "before"), (450, "after")]
 
 
-def test_a_truncated_file_is_refused_but_an_unclosed_one_loads(path):
-    content = path.read_bytes()[:-10]
+def test_a_truncated_or_unclosed_file_gives_its_whole_records(path):
+    content, whole = path.read_bytes()[:-100], samples_of(opened(path))
     path.write_bytes(content)
-    with pytest.raises(BciError, match=r"cut short: it has 4 whole data records.*says 5"):
-        opened(path)
+    assert np.array_equal(samples_of(opened(path)), whole[:400])
+    assert "cut short: 4 of its 5 data records" in notes_of(opened(path))
     path.write_bytes(content[:236] + b"-1      " + content[244:])
     assert opened(path).n_samples == 400
     assert "not have been closed" in notes_of(opened(path))

@@ -49,11 +49,16 @@ def test_fif_epochs_have_their_cue_at_time_zero(tmp_path, raw):
     assert np.allclose(recording.read(120, 121), VALUES[300], atol=1e-4)
 
 
-@pytest.mark.parametrize("kept", [0.02, 0.3, 0.6, 0.95])
-def test_a_truncated_fif_is_refused(tmp_path, raw, kept, capfd):
+@pytest.mark.parametrize("kept", [0.3, 0.6, 0.95])
+def test_a_truncated_fif_gives_its_whole_buffers(tmp_path, raw, kept, capfd):
     path = tmp_path / "run_raw.fif"
     raw.save(path, verbose="error")
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    cut = opened(path)
+    assert 1000 * kept - 300 < cut.n_samples <= 1000 * kept
+    assert np.allclose(samples_of(cut), VALUES[: cut.n_samples], atol=1e-4)
+    assert "cut short" in notes_of(cut)
+    path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(BciError, match="damaged or cut short"):
         opened(path)
     assert capfd.readouterr() == ("", "")

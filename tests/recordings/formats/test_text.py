@@ -370,7 +370,7 @@ def test_columns_whose_names_say_nothing_go_by_their_values(saved):
     ("name", "text", "columns"),
     [
         ("latencies.csve", "name = signal\nLatency, Event\n120,1\n370,2\n", "Latency, Event"),
-        ("directions.csv", "trial,direction\n1,Left\n2,Right\n", "trial,direction"),
+        ("directions.csv", "trial,direction\n1,Left\n2,Right\n3,Left\n", "trial,direction"),
     ],
 )
 def test_a_cue_file_without_onsets_is_named_with_its_columns(saved, name, text, columns):
@@ -380,7 +380,7 @@ def test_a_cue_file_without_onsets_is_named_with_its_columns(saved, name, text, 
 
 @pytest.mark.parametrize("odd", ["", "nan", '"1.5"', "−2"])
 def test_a_long_table_reads_alike_by_the_fast_and_the_careful_way(saved, monkeypatch, odd):
-    monkeypatch.setattr("online_bci.recordings.formats.text.parsing._BLOCK_CELLS", 80)
+    monkeypatch.setattr("online_bci.text._BLOCK_CHARACTERS", 400)
     lines = CLEAN.splitlines()
     lines[350] = f"3.49,{odd},7,left"
     recording = opened(saved("\n".join([*lines, "4.00,1"])))

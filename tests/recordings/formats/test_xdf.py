@@ -212,3 +212,31 @@ def test_raw_counts_are_scaled_as_their_description_says(path):
     )
     file.signal(STAMPS, counts, 100, labels=["C3", "C4"], unit=factor)
     assert np.array_equal(samples_of(opened(file.save(path))), counts * 0.5)
+
+
+@pytest.mark.parametrize("stamp", [1e200, -1e200, 0.0, 4e9])
+def test_the_garbage_that_a_closing_outlet_leaves_is_dropped(tmp_path, stamp):
+    file, values = Xdf(), noise(2000, 2)
+    stream = file.signal(100 + np.arange(2000) / 100, values, 100)
+    cues = file.markers([101, 119], ["left", "right"])
+    for at in (100, 105, 110, 115):
+        file.offset(stream, at, 0.0)
+        file.offset(cues, at, 0.0)
+    file.samples(stream, [stamp], np.full((1, 2), 1e30))
+    file.offset(stream, 120, 750.0)
+    recording = opened(file.save(tmp_path / "a.xdf"))
+    assert np.array_equal(samples_of(recording), values)
+    assert (cues_of(recording), recording.breaks) == ([(100, "left"), (1900, "right")], ())
+    assert "garbage" in notes_of(recording)
+
+
+@pytest.mark.parametrize(
+    ("host", "sample", "note"), [("a", 300, "gets those of amp"), ("b", 100, "may be shifted")]
+)
+def test_a_stream_without_clock_offsets_borrows_them_or_gets_a_note(tmp_path, host, sample, note):
+    file = Xdf()
+    stream = file.signal(100 + np.arange(500) / 100, noise(500, 2), 100, host="a")
+    file.offset(stream, 100, 2.0)
+    file.markers([103], ["left"], host=host)
+    recording = opened(file.save(tmp_path / "a.xdf"))
+    assert (cues_of(recording), note in notes_of(recording)) == ([(sample, "left")], True)

@@ -35,6 +35,10 @@ def load_matlab(path: Path) -> dict[str, Array]:
 def _flatten(structure: dict[str, Any], prefix: str) -> dict[str, Array]:
     arrays: dict[str, Array] = {}
     for name, value in structure.items():
+        if isinstance(value, dict) and _holds_runs(value):
+            value = [
+                dict(zip(value, run, strict=True)) for run in zip(*value.values(), strict=True)
+            ]
         if isinstance(value, dict):
             arrays |= _flatten(value, f"{prefix}{name}.")
         elif isinstance(value, list) and value and all(isinstance(v, dict) for v in value):
@@ -48,6 +52,18 @@ def _flatten(structure: dict[str, Any], prefix: str) -> dict[str, Array]:
             if array.dtype.kind in "biufU":
                 arrays[prefix + name] = array
     return arrays
+
+
+def _holds_runs(structure: dict[str, Any]) -> bool:
+    """An array of structures comes as one, with a list in each field. Runs have their own cues."""
+    fields = list(structure.values())
+    if not all(isinstance(field, list) and len(field) == len(fields[0]) > 1 for field in fields):
+        return False
+    shapes = [{item.shape for item in field if isinstance(item, np.ndarray)} for field in fields]
+    signals = [own for own in shapes if own and all(len(shape) == 2 for shape in own)]
+    sizes = {0, *(size for own in signals for shape in own for size in shape)}
+    cued = any(len(shape) == 1 and shape[0] not in sizes for own in shapes for shape in own)
+    return bool(signals) and (cued or any(len(own) > 1 for own in shapes))
 
 
 def _is_cell(value: object) -> bool:

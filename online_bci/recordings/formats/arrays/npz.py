@@ -15,9 +15,7 @@ from typing import IO
 import numpy as np
 
 from online_bci.errors import BciError
-from online_bci.recordings.contents import Scratch, damaged, read_bytes
-
-MAX_UNPACKED_BYTES = 64 << 30
+from online_bci.recordings.contents import MAX_UNPACKED_BYTES, Scratch, damaged, read_bytes
 
 _HEADER_BYTES = 1 << 14
 _SMALL_BYTES = 1 << 22
@@ -74,12 +72,12 @@ def whole(array: Array) -> np.ndarray:
     return array.slice(axis, 0, array.shape[axis])
 
 
-def load_numpy(path: Path) -> dict[str, Array]:
+def load_numpy(path: Path, notes: list[str]) -> dict[str, Array]:
     """The arrays of a file by name. That of an ``.npy`` is called ``data``."""
     try:
         if read_bytes(path, 0, 6) == b"\x93NUMPY":
             with path.open("rb") as file:
-                return {"data": _array(path, "data", file, path.stat().st_size, 0)}
+                return {"data": _array(path, "data", file, path.stat().st_size, 0, notes)}
         return _members(path)
     except BciError:
         raise
@@ -105,8 +103,15 @@ def _members(path: Path) -> dict[str, Array]:
     return members
 
 
-def _array(path: Path, name: str, file: IO[bytes], size: int, place: int | None) -> Array:
-    """``place`` is where the member lies in the file, unless it is compressed."""
+def _array(
+    path: Path,
+    name: str,
+    file: IO[bytes],
+    size: int,
+    place: int | None,
+    notes: list[str] | None = None,
+) -> Array:
+    """``place`` is where it lies in the file, unless compressed. With ``notes``, it may be cut."""
     formats = np.lib.format
     head = io.BytesIO(file.read(_HEADER_BYTES))
     is_old = formats.read_magic(head) == (1, 0)
@@ -120,10 +125,23 @@ def _array(path: Path, name: str, file: IO[bytes], size: int, place: int | None)
         )
     start = file.seek(head.tell())
     n_bytes = math.prod(shape) * dtype.itemsize
+    if notes is not None and len(shape) > 1 and 0 < size - start < n_bytes and min(shape) > 0:
+        outer, *inner = shape[::-1] if is_fortran else shape
+        n_whole = (size - start) // (n_bytes // outer)
+        # Whole samples or trials are of use, but not a few of the channels.
+        if n_whole > (max(inner) if len(inner) == 1 else 0) and (len(inner) == 1 or not is_fortran):
+            notes.append(
+                f"It is cut short: {n_whole} of {outer} samples or trials are there, and are read."
+            )
+            shape = (*inner[::-1], n_whole) if is_fortran else (n_whole, *inner)
+            n_bytes = n_bytes // outer * n_whole
+            size = start + n_bytes
     if min(shape, default=0) < 0 or n_bytes != size - start or not dtype.itemsize:
         raise damaged(path, f"an array of shape {shape} has {size - start} bytes")
     if n_bytes <= _SMALL_BYTES:
-        return np.frombuffer(file.read(), dtype).reshape(shape, order="F" if is_fortran else "C")
+        return np.frombuffer(file.read()[:n_bytes], dtype).reshape(
+            shape, order="F" if is_fortran else "C"
+        )
     scratch = Scratch()
     while block := file.read(_SMALL_BYTES):  # reading to the end checks the checksum
         if place is None:

@@ -13,12 +13,13 @@ from online_bci.names import clean_label, label_key
 from online_bci.recordings.channels import Channel, names_an_input, why_unused
 from online_bci.recordings.clock import SampleClock, estimate_clock
 from online_bci.recordings.contents import Contents, check_channel_count, timed
-from online_bci.recordings.cues import MAX_CODES, code_events, label_events
+from online_bci.recordings.cues.codes import MAX_CODES, code_events, label_events
 from online_bci.recordings.formats.text.columns import ColumnRoles, find_roles
 from online_bci.recordings.formats.text.parsing import ParsedColumns, parse_columns
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import ColumnUse, Event
-from online_bci.recordings.table import TextTable, is_missing, parse_number
+from online_bci.recordings.table import TextTable
+from online_bci.recordings.table.cells import is_missing, parse_number
 
 _DAY_S = 86_400
 _MIN_EPOCH_ROWS = 16
@@ -87,7 +88,7 @@ def read_text(path: Path, options: ReadOptions) -> Contents:
         n_samples=len(rows),
         read=read,
         events=events,
-        breaks=range(length, len(rows), length) if length else (),
+        breaks=range(length, len(rows), length) if length else _new_runs(roles, numbers),
         epoched=bool(length),
         extras=dict(reversed(extras.items())),
         notes=notes,
@@ -95,6 +96,15 @@ def read_text(path: Path, options: ReadOptions) -> Contents:
         labels_settled=True,
     )
     return timed(contents, clock)
+
+
+def _new_runs(roles: ColumnRoles, numbers: dict[int, np.ndarray]) -> list[int]:
+    """The rows at which a column that numbers the runs takes another value."""
+    starts = []
+    for values in (numbers[index] for index in roles.runs if index in numbers):
+        known = np.flatnonzero(np.isfinite(values))
+        starts += known[1:][np.diff(values[known]) != 0].tolist()
+    return starts
 
 
 def _parse(table: TextTable, roles: ColumnRoles) -> ParsedColumns:

@@ -6,13 +6,16 @@ their counter and time stamp have been found where those programs put them.
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from online_bci.errors import BciError
 from online_bci.recordings.channels import Channel, names_an_input
 from online_bci.recordings.clock import step_of
-from online_bci.recordings.table import TextTable, parse_number
+from online_bci.recordings.formats.brainflow import BOARDS, find_board
+from online_bci.recordings.table import TextTable
+from online_bci.recordings.table.cells import parse_number
 from online_bci.recordings.units import stated_scale
 
 _TIME = re.compile(
@@ -30,16 +33,14 @@ _COUNTER = re.compile(r"(eeg)?(samples?|packet|package|counter)(id|index|count(e
 _BOOKKEEPING = re.compile(
     r"(samples?|row|n|id|index|idx|unnamed0|run|session|subject|block)(id|index)?"
 )
+_RUN = re.compile(r"(run|session|subject)(id|index)?")
 _RATE = re.compile(r"sampl(e|ing)(rate|frequency)(hz)?|fs|srate|sfreq")
 _STATED_RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]*(?:rate|frequency)|\b(?:fs|srate|sfreq)|\bsampling(?= *[:=]))"
     r"[\W_]*(?:hz\W*|eeg_)?(\d{1,7}(?:[.,]\d+)?) *(k(?=hz|\b))?",
     re.I,
 )
-# The EEG columns of BrainFlow's boards, by how many columns precede the time stamp.
-_BOARDS = {30: range(1, 17), 22: range(1, 9), 13: range(1, 5), 23: range(1, 5), 17: range(8)}
-_BOARDS |= {33: range(1, 33), 6: range(1, 5), 2: range(1, 2), 5: range(1, 5), 27: range(9, 25)}
-# The same, as a count, for OpenBCI's boards: in its GUI up to version 4, then in BrainFlow.
+# The inputs of OpenBCI's boards, by the time stamp's column: in its GUI up to 4, then in BrainFlow.
 _OPENBCI_INPUTS = {8: 4, 12: 8, 20: 16, 22: 8, 30: 16}
 _UNICORN_HZ = 250.0  # it has no other
 _UNICORN = [*(f"{s} {axis}" for s in ("Accelerometer", "Gyroscope") for axis in "XYZ")]
@@ -60,6 +61,7 @@ class ColumnRoles:
     counter: int | None = None  # counts samples, and may wrap round
     labels: list[int] = field(default_factory=list)  # candidates, the best first
     trial: int | None = None
+    runs: list[int] = field(default_factory=list)  # a new number in one of these starts a run
     dated_events: int | None = None  # OpenViBE's identifiers, followed by dates and durations
     notes: list[str] = field(default_factory=list)
 
@@ -118,6 +120,7 @@ def _by_name_and_values(table: TextTable) -> ColumnRoles:
         milliseconds=parts[0] if seconds else None,
         counter=counter,
         labels=labels + [i for i in words if i not in aside | index and i not in late] + late,
+        runs=[i for i in named(_RUN) if i in numeric],
         trial=next((i for i in named(_TRIAL) if i in numeric), None),
     )
 
@@ -223,30 +226,16 @@ def _brainflow(table: TextTable, roles: ColumnRoles) -> ColumnRoles | None:
     start = int(header[:1] == [""])
     if header[start:] != [str(i) for i in range(len(header) - start)]:
         return None
-    # The last column is the marker; before version 4, there was none.
-    last = (table.width - 2, table.width - 1)
-    time = next((i for i in last if i > 1 + start and 1e9 < _first(table, i) < 5e9), None)
-    if time is None:
+    notes: list[str] = []
+    if not (board := find_board(partial(_values, table), table.width, start, notes)):
         return None
-    counter = start + (15 if time - start == 17 else 0)  # Unicorn
-    if (_values(table, counter) % 1).any() or not 0 <= _first(table, counter) < 1e9:
-        return None
-    board, notes = _BOARDS.get(time - start), []
-    if board is None:
-        if not _counts(np.unique(_values(table, counter))):
-            return None
-        notes.append(
-            f"Its BrainFlow board is not known, so columns {start + 2} to {time} are all taken as "
-            "channels. Name the EEG among them with --channel-names."
-        )
-    board = board or range(1, time - start)
     return replace(
         roles,
         format="BrainFlow CSV",
-        channels=_in_microvolts(range(start + board.start, start + board.stop)),
-        time=time,
-        counter=counter,
-        labels=list(range(time + 1, table.width)),
+        channels=_in_microvolts(board.eeg),
+        time=board.time,
+        counter=board.counter,
+        labels=list(range(board.time + 1, table.width)),
         notes=notes,
     )
 
@@ -256,7 +245,7 @@ def _edited(table: TextTable, roles: ColumnRoles) -> ColumnRoles | None:
     header = table.header or []
     start = int(header[:1] == [""])
     for place, n_inputs in _OPENBCI_INPUTS.items():
-        time, is_gui = start + place, place not in _BOARDS
+        time, is_gui = start + place, place not in BOARDS
         if time >= table.width or header[start:time] not in ([], [*map(str, range(place))]):
             continue
         is_time = table.is_clock(time) if is_gui else _is_unix_time(_values(table, time))

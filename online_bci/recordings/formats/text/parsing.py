@@ -2,17 +2,18 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from online_bci.errors import BciError
 from online_bci.recordings.contents import Scratch
 from online_bci.recordings.recording import SampleReader
-from online_bci.recordings.table import Line, Row, TextTable, is_missing, parse_time
+from online_bci.recordings.table import COMMENT, Block, Row, TextTable
+from online_bci.recordings.table.cells import is_missing, parse_time
 
-_BLOCK_CELLS = 1 << 17
-
-_Block = tuple[Sequence[int], np.ndarray, list[Sequence[str]]]  # lines, numbers, columns of text
+_Parsed = tuple[Sequence[int], np.ndarray, list[Sequence[str]]]  # lines, numbers, columns of text
 
 
 @dataclass(frozen=True)
@@ -56,18 +57,18 @@ def parse_columns(
     needed = max([*strict, *times], default=0) + 1
     usual = min(table.width, *(len(cells) for _, cells in table.head[:-1] or table.head))
     above = None
-    for rows, lines, is_last in table.blocks(max(_BLOCK_CELLS // table.width, 2)):
-        block = None if is_last or rows else _parse_plain(table, lines, numeric, textual)
+    for piece, is_last in table.pieces():
+        block = _parse_plain(table, piece, numeric, textual) if isinstance(piece, tuple) else None
         if block is None:
-            rows = table.rows_of(rows, lines)
-            if is_last and len(rows[-1][1]) < max(needed, usual):
+            rows = table.rows_of(piece)
+            if is_last and rows and len(rows[-1][1]) < max(needed, usual):
                 notes.append(f"Its last line, {rows.pop()[0]}, is cut short and was left out.")
             if not rows:
-                break
+                continue
             block = _parse_rows(table, rows, numeric, textual, strict, needed)
         places, values, cells = block
         samples = np.ascontiguousarray(values[:, :width])
-        scratch.append(samples.tobytes())
+        scratch.append(samples.data)
         missing = np.isnan(samples)
         n_missing += missing.sum(axis=0)
         blank.append(missing.all(axis=1))
@@ -93,20 +94,34 @@ def parse_columns(
 
 
 def _parse_plain(
-    table: TextTable, lines: list[Line], numeric: list[int], textual: list[int]
-) -> _Block | None:
+    table: TextTable, block: Block, numeric: list[int], textual: list[int]
+) -> _Parsed | None:
     """NumPy parses several times faster, where every row is whole and every cell ordinary."""
-    separator, texts = table.separator, [text for _, text in lines]
-    if table.point != "." or separator == " ":
+    (first, text), separator = block, None if table.separator == " " else table.separator
+    has_commas = table.point == ","
+    if (has_commas and (separator == "," or "." in text)) or ('"' in text and ' "' in text):
         return None
-    if any(text.count(separator) != table.width - 1 or '"' in text for text in texts):
-        return None
+    lines = (text.replace(",", ".") if has_commas else text).removesuffix("\n").split("\n")
+    n_cells = max(len(lines[0].split(separator)), table.width)
+    # Neighbouring columns of numbers make one field. Any other column is a field of its own.
+    fields: list[Any] = []
+    for is_numeric, columns in groupby(range(n_cells), {*numeric}.__contains__):
+        names = [str(i) for i in columns]
+        fields += [(names[0], float, (len(names),))] if is_numeric else [(n, object) for n in names]
     try:
-        values = np.loadtxt(texts, delimiter=separator, usecols=numeric, comments=None, ndmin=2)
+        rows = np.loadtxt(lines, fields, None, separator, quotechar='"', ndmin=1)
     except ValueError:
         return None
-    rows = [text.split(separator) for text in texts] if textual else []
-    return [line for line, _ in lines], values, [[row[i] for row in rows] for i in textual]
+    beyond = (cell for i in range(table.width, n_cells) for cell in set(rows[str(i)]))
+    remarks = () if 0 in numeric else filter(COMMENT.match, rows["0"])
+    if len(rows) != len(lines) or any(cell.strip() for cell in beyond) or any(remarks):
+        return None
+    values = np.hstack([rows[name] for name, kind, *_ in fields if kind is float])
+    order = np.searchsorted(np.unique(numeric), numeric)
+    cells = [rows[str(i)].tolist() for i in textual]
+    if has_commas:
+        cells = [[cell.replace(".", ",") for cell in column] for column in cells]
+    return range(first, first + len(rows)), values.take(order, axis=1), cells
 
 
 def _parse_rows(
@@ -116,7 +131,7 @@ def _parse_rows(
     textual: list[int],
     strict: Collection[int],
     needed: int,
-) -> _Block:
+) -> _Parsed:
     for line, cells in rows:
         if len(cells) < table.width:
             if len(cells) < needed:

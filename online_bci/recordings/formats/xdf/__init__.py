@@ -1,7 +1,6 @@
 """XDF, as LabRecorder and this program write it: one signal and the markers on its clock."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -10,19 +9,26 @@ import numpy as np
 
 from online_bci.errors import BciError, listing
 from online_bci.names import clean_label
-from online_bci.recordings.channels import Channel
+from online_bci.recordings.channels import BRAIN_TYPES, Channel, with_stream_type
 from online_bci.recordings.clock import SampleClock, estimate_clock
-from online_bci.recordings.contents import Contents, check_channel_count, damaged, timed
-from online_bci.recordings.cues import VOID_MARKER, VOID_SPAN, code_events
+from online_bci.recordings.contents import (
+    Contents,
+    check_channel_count,
+    damaged,
+    read_across,
+    timed,
+)
+from online_bci.recordings.cues import VOID_MARKER, VOID_SPAN
+from online_bci.recordings.cues.codes import code_events
 from online_bci.recordings.formats.xdf.chunks import XdfStream, index_xdf, synchronise
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Event
 from online_bci.recordings.series import MAX_COLUMNS, Series, other_clock
 from online_bci.recordings.stamps import without_bursts
-from online_bci.recordings.table import parse_number
+from online_bci.recordings.table.cells import parse_number
 from online_bci.text import decode_field
 
-_BRAIN_TYPES = ("eeg", "ecog", "ieeg", "seeg", "lfp", "exg")
+_SAME_CLOCK_S = 0.01
 _AFTER_VOID_S = 1.0  # until the person has stopped, and their rhythms are back
 _OWN_TYPE = "online-bci"  # decisions, control events and models
 
@@ -33,27 +39,28 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents:
     if not index.damage and not any(stream.has_footer for stream in index.streams):
         notes.append("It has no footer, so it may be cut short. What is whole was loaded.")
     streams = [s for s in index.streams if not s.type.casefold().startswith(_OWN_TYPE)]
+    notes += [
+        f"The last sample of {stream.name} is left out: its time stamp is garbage, as when a "
+        "stream closes."
+        for stream in streams
+        if stream.drop_garbage()
+    ]
     parts = _signal(path, streams, options.stream)
     check_channel_count(path, parts[0].n_channels)
     edges = np.cumsum([0, *(part.n_samples for part in parts)]).tolist()
+    others = [stream for stream in streams if stream not in parts]
+    named = _matching(others, options.labels) if options.labels else []
+    markers = named if options.labels else [stream for stream in others if _is_markers(stream)]
+    notes += _share_offsets([*parts, *markers], streams)
     stamps = np.concatenate([_times(part) for part in parts])
     gains = _gains(parts[0])
 
     def read(start: int, stop: int) -> np.ndarray:
-        pieces = [
-            part.read(max(start - first, 0), stop - first)
-            for part, first in zip(parts, edges, strict=False)
-        ]
-        samples = np.concatenate(pieces, dtype=np.float64)
+        samples = read_across([part.read for part in parts], edges, start, stop)
         return samples if gains is None else samples * gains
 
     clock = estimate_clock(stamps, parts[0].rate_hz or None, options.rate, joins=edges, read=read)
-    others = [stream for stream in streams if stream not in parts]
-    named = _matching(others, options.labels) if options.labels else []
-    markers = named if options.labels else [stream for stream in others if _is_markers(stream)]
-    events = []
-    for stream in markers:
-        events += _events(stream, clock, stamps, options, notes)
+    by_stream = {_way(s, others): _events(s, clock, stamps, options, notes) for s in markers}
     unasked = [stream for stream in others if stream.format == "string" and stream not in markers]
     other_events = [e for stream in unasked for e in _events(stream, clock, stamps, options, [])]
     channels = _channels(parts[0], notes)
@@ -72,7 +79,8 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents:
         channels=channels,
         n_samples=len(stamps),
         read=read,
-        events=events,
+        events=[event for events in by_stream.values() for event in events],
+        marker_streams=by_stream,
         other_events=other_events,
         times=times,
         extras=extras,
@@ -129,13 +137,34 @@ def _times(stream: XdfStream) -> np.ndarray:
     return synchronise(stamps, stream.clock_offsets)
 
 
+def _share_offsets(used: Sequence[XdfStream], streams: Sequence[XdfStream]) -> list[str]:
+    """A stream without clock offsets gets those of another from its computer, or else a note."""
+    notes = []
+    hosts = {stream: stream.header.findtext("hostname") for stream in streams}
+    sizes = [abs(offset) for stream in used for _, offset, _ in stream.clock_offsets]
+    one_clock = len({hosts[s] for s in used} - {None}) < 2 and np.median(sizes or 0) < _SAME_CLOCK_S
+    for stream in (s for s in used if s.n_samples and not s.clock_offsets and not one_clock):
+        kin = [
+            s for s in streams if s.clock_offsets and hosts[stream] and hosts[s] == hosts[stream]
+        ]
+        if kin:
+            stream.clock_offsets = kin[0].clock_offsets
+            notes.append(f"{stream.name} has no clock offsets, so it gets those of {kin[0].name}.")
+        elif len(used) > 1:
+            notes.append(
+                f"{stream.name} has no clock offsets, so its stamps are taken as they are, and the "
+                "cues may be shifted. Check that LSL's UDP ports are open to its computer."
+            )
+    return notes
+
+
 def _is_markers(stream: XdfStream) -> bool:
     if stream.format == "string":
         return True
     kind = stream.type.casefold()
     if any(word in kind for word in ("marker", "event", "trig", "stim", "annot")):
         return True
-    if stream.rate_hz or stream.n_channels != 1 or kind in _BRAIN_TYPES:
+    if stream.rate_hz or stream.n_channels != 1 or kind in BRAIN_TYPES:
         return False
     values = stream.read(0, stream.n_samples)
     # A sensor's counts are whole too. They come faster than any cues, or nearly so and vary more.
@@ -153,17 +182,18 @@ def _matching(streams: Sequence[XdfStream], wanted: str) -> list[XdfStream]:
     return []
 
 
+def _way(stream: XdfStream, among: Sequence[XdfStream]) -> str:
+    """The shortest words that pick this stream alone."""
+    ways = (stream.name, f"{stream.name}:{stream.type}")
+    return next((way for way in ways if _matching(among, way) == [stream]), f"#{stream.id}")
+
+
 def _describe(streams: Sequence[XdfStream], among: Sequence[XdfStream]) -> str:
-    """Each stream by the shortest words that pick it alone."""
-    texts = []
-    for stream in streams:
-        ways = (stream.name, f"{stream.name}:{stream.type}")
-        way = next((w for w in ways if _matching(among, w) == [stream]), f"#{stream.id}")
-        texts.append(
-            f"{way!r} ({stream.type or 'no type'}, {stream.n_channels} channels, "
-            f"{stream.n_samples} samples)"
-        )
-    return listing(texts)
+    return listing(
+        f"{_way(s, among)!r} ({s.type or 'no type'}, {s.n_channels} channels, "
+        f"{s.n_samples} samples)"
+        for s in streams
+    )
 
 
 def _signal(path: Path, streams: list[XdfStream], wanted: str | None) -> list[XdfStream]:
@@ -176,8 +206,8 @@ def _signal(path: Path, streams: list[XdfStream], wanted: str | None) -> list[Xd
         )
     if wanted is None:
         candidates = [stream for stream in numeric if not _is_markers(stream)]
-        silent = [s for s in streams if s.type.casefold() in _BRAIN_TYPES and not s.n_samples]
-        if silent and not any(s.type.casefold() in _BRAIN_TYPES for s in candidates):
+        silent = [s for s in streams if s.type.casefold() in BRAIN_TYPES and not s.n_samples]
+        if silent and not any(s.type.casefold() in BRAIN_TYPES for s in candidates):
             raise BciError(
                 f"{path} has no samples in {_describe(silent, streams)}. Record again, or give "
                 f"--stream one of: {_describe(numeric, streams)}."
@@ -185,7 +215,7 @@ def _signal(path: Path, streams: list[XdfStream], wanted: str | None) -> list[Xd
     else:
         candidates = _matching(numeric, wanted)
     candidates = (
-        [stream for stream in candidates if stream.type.casefold() in _BRAIN_TYPES]
+        [stream for stream in candidates if stream.type.casefold() in BRAIN_TYPES]
         or [stream for stream in candidates if stream.rate_hz]
         or candidates
     )
@@ -211,28 +241,20 @@ def _are_one_signal(streams: list[XdfStream]) -> bool:
 
 
 def _channels(stream: XdfStream, notes: list[str]) -> list[Channel]:
-    kind = stream.type if stream.type.casefold() in _BRAIN_TYPES else ""
     described = []
     for node in stream.header.iterfind("desc/channels/channel"):
-        name, unit, stated = (
-            (node.findtext(key) or "").strip() for key in ("label", "unit", "type")
-        )
-        described.append(
-            Channel(name or (node.findtext("name") or "").strip(), unit, stated or kind)
-        )
-    types = {channel.type.casefold() for channel in described}
-    if kind and len(types) == 1 and types.isdisjoint(_BRAIN_TYPES):
-        # One word for them all, such as "electrode", says no more than the stream's own type.
-        described = [replace(channel, type=kind) for channel in described]
+        name, unit, kind = ((node.findtext(key) or "").strip() for key in ("label", "unit", "type"))
+        described.append(Channel(name or (node.findtext("name") or "").strip(), unit, kind))
     if len(described) == stream.n_channels:
-        return described
+        return with_stream_type(described, stream.type)
     if described:
         notes.append(
             f"Its stream has {stream.n_channels} channels but describes {len(described)}, "
             "so the names are not used. Give them with --channel-names."
         )
     units = {channel.unit for channel in described}
-    return [Channel("", units.pop() if len(units) == 1 else "", kind)] * stream.n_channels
+    unnamed = [Channel("", units.pop() if len(units) == 1 else "")] * stream.n_channels
+    return with_stream_type(unnamed, stream.type)
 
 
 def _positions(stream: XdfStream) -> dict[str, tuple[float, float, float]]:

@@ -28,6 +28,7 @@ _DTYPES |= {"int64": "<i8"}
 _DOUBLE = struct.Struct("<d")
 _RESET_S = 1.0  # offsets creep by microseconds; a jump like this is a restart of a clock
 _OFFSET_EVERY_S = 10.0  # recorders measure every 5 s
+_GARBAGE_S = 10.0
 _MAX_RESETS = 200
 
 
@@ -105,6 +106,21 @@ class XdfStream:
                 total += len(contents[-1])
         wanted = np.concatenate(starts)[start - firsts[first] : stop - firsts[first]]
         return _frames(b"".join(contents), self._frame_bytes)[wanted].view(self._dtype)
+
+    def drop_garbage(self) -> bool:
+        """Drop a last sample whose stamp has nothing to do with the others, and say if it had one.
+
+        An outlet that closes while it is recorded can leave such a sample (liblsl issue 246).
+        """
+        if self.n_samples < 3:
+            return False
+        before, last = self.stamps[-2:].tolist()
+        reach_s = max(_GARBAGE_S, 100 / self.rate_hz) if self.rate_hz and not self.strings else 1e6
+        if abs(before) < 1e15 and not abs(last - before) < reach_s:
+            self._stamps.pop()
+            self.strings = self.strings[: self.n_samples]
+            return True
+        return False
 
     def _field(self, name: str) -> str:
         return (self.header.findtext(name) or "").strip()
@@ -275,8 +291,12 @@ def synchronise(stamps: np.ndarray, offsets: Sequence[tuple[float, float, int]])
         return stamps
     resets = (np.diff(table[:, 0]) < -_RESET_S) | (np.abs(np.diff(table[:, 1])) > _RESET_S)
     eras = np.split(table, np.flatnonzero(resets)[:_MAX_RESETS] + 1)
+    if len(eras) == 2 and len(eras[1]) == 1 < len(eras[0]):
+        # A closing outlet leaves a wild last measurement, and no sample follows it to a new clock.
+        stays = eras[0][0, 0] - _OFFSET_EVERY_S < stamps[-1] < eras[0][-1, 0] + _OFFSET_EVERY_S
+        eras = eras[:1] if stays and (np.diff(stamps) > -_RESET_S).all() else eras
     if len(eras) == 1:
-        return stamps + _line(table, stamps)
+        return stamps + _line(eras[0], stamps)
     # A restarted clock may show the same times again: the order in the file then decides.
     edges = np.r_[0, np.flatnonzero(np.diff(stamps) < -_RESET_S) + 1, len(stamps)]
     best, result = np.full(len(stamps), np.inf), stamps.copy()

@@ -1,14 +1,12 @@
-"""Tables beside a recording: its cues, its electrodes' positions, and those of a BIDS data set."""
+"""The tables beside a recording of a BIDS data set: channels, electrodes, events and physio."""
 
 import gzip
-import math
 import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any, BinaryIO, cast
 
@@ -16,31 +14,19 @@ import msgspec
 import numpy as np
 
 from online_bci.errors import BciError, listing
-from online_bci.names import channel_key, clean_channel, label_key
+from online_bci.names import channel_key, label_key
 from online_bci.recordings.contents import MAX_RATE_HZ, MIN_RATE_HZ, Contents, damaged, with_cues
+from online_bci.recordings.cues.files import read_event_table
+from online_bci.recordings.electrodes import read_electrodes
 from online_bci.recordings.losses import on_rows
 from online_bci.recordings.options import ReadOptions
-from online_bci.recordings.recording import Event
 from online_bci.recordings.series import Series
-from online_bci.recordings.table import TextTable, is_missing, parse_number
+from online_bci.recordings.table import TextTable
+from online_bci.recordings.table.cells import is_missing, parse_number
 from online_bci.text import decode_text, text_lines
 
 _BIDS_NAME = re.compile(r"(sub-.+)_(i?eeg|meg)\.[\w.]+")
 _LEVELS = 4  # data type, session, subject, data set
-_ONSETS = ("onset", "onset(s)", "onset_s", "onsets", "time(s)", "time_s", "time")
-LABEL_COLUMNS: tuple[str, ...] = (
-    "trial_type",
-    "value",
-    "label",
-    "identifier",
-    "event_type",
-    "description",
-    "marker",
-)
-LABEL_COLUMNS += ("class", "event", "cue", "condition", "direction", "type", "code")
-_NAME_COLUMN = re.compile(
-    r"(channel|electrode|ch)?[ _]?(names?|labels?)|channels?|electrodes?|ch", re.I
-)
 
 
 def add_side_files(path: Path, contents: Contents, options: ReadOptions) -> Contents:
@@ -219,105 +205,7 @@ def _with_channels(path: Path, contents: Contents) -> Contents:
     return replace(contents, channels=channels, notes=notes, files=[*contents.files, path])
 
 
-def read_event_table(table: TextTable, rate_hz: float, column: str | None = None) -> list[Event]:
-    """Onsets and durations are in seconds from the first sample. ``column`` has the labels."""
-    keys = [label_key(name) for name in table.header or ()]
-    onset = next((keys.index(key) for key in _ONSETS if key in keys), None)
-    wanted = [label_key(column)] if column else LABEL_COLUMNS
-    present = [keys.index(key) for key in wanted if key in keys]
-    if onset is None or not present:
-        raise BciError(
-            f"{table.path} has the columns {listing(table.header or ())}. A table of cues needs "
-            "onset, in seconds, and trial_type, value or label."
-        )
-    label = next((index for index in present if table.column(index)), present[0])
-    timing = [onset, *([keys.index("duration")] if "duration" in keys else [])]
-    events = []
-    for line, cells in table.rows():
-        cells += [""] * (table.width - len(cells))
-        start_s, length_s = [*(table.numbers([cells[i]], [line], i)[0] for i in timing), 0.0][:2]
-        if not is_missing(cells[label]):
-            length = round(length_s * rate_hz) if 0 < length_s < 1e12 else 0
-            sample = math.floor(start_s * rate_hz + 0.5) if abs(start_s) < 1e12 else -1
-            events.append(Event(sample, cells[label], length))
-    return events
-
-
-def cue_table(path: Path) -> TextTable:
-    """The table in a file that was given as ``--labels``."""
-    if not is_event_table(path):
-        lines = [line.strip()[:60] for line in _first_lines(path) if line.strip()]
-        raise BciError(
-            f"{path} gives no times for its cues. It starts with {listing(map(repr, lines[:3]))}. "
-            "A table of cues needs the columns onset, in seconds from the first sample, and label."
-        )
-    return TextTable(path)
-
-
-def is_event_table(path: Path) -> bool:
-    """Whether a file gives cues with their times, rather than a bare list of labels."""
-    return bool(re.search(r"(?<![a-z])(onset|time)", "".join(_first_lines(path)), re.I))
-
-
-def _first_lines(path: Path) -> list[str]:
-    if not path.is_file():
-        raise BciError(f"There is no file of labels {path}. Check the path given as --labels.")
-    if path.suffix.lower() == ".mat":
-        return ["MATLAB"]
-    with path.open("rb") as file:
-        return list(islice(text_lines(file, str(path)), 10))
-
-
 def _has_rows(path: Path) -> bool:
     """Whether anything follows the header: BIDS allows a table of no events."""
     with path.open("rb") as file:
         return any(character in b"0123456789" for character in file.read(4096).partition(b"\n")[2])
-
-
-def read_electrodes(path: str | Path) -> dict[str, tuple[float, float, float]]:
-    """Positions by name, from rows of ``name, x, y[, z]``. A row of ``n/a`` is left out."""
-    path = Path(path)
-    if not path.is_file():
-        raise BciError(f"There is no electrode table {path}. Check the path.")
-    table = TextTable(path)
-    name_column, axes = _columns(table)
-    positions: dict[str, tuple[float, float, float]] = {}
-    lines: dict[str, int] = {}
-    for line, cells in table.rows():
-        if len(cells) <= max(name_column, *axes):
-            raise table.wrong_width(line, len(cells))
-        name = clean_channel(cells[name_column])
-        x, y, z = [*(float(table.numbers([cells[i]], [line], i)[0]) for i in axes), 0.0][:3]
-        if all(map(math.isnan, (x, y))):
-            continue
-        if not name or not all(map(math.isfinite, (x, y, z))):
-            raise BciError(
-                f"{path}, line {line}: {listing(repr(cell) for cell in cells)} lacks a name or a "
-                "coordinate. Fill it in, or write n/a for all of them."
-            )
-        if (earlier := lines.setdefault(name.casefold(), line)) != line:
-            raise BciError(f"{path} has {name} on lines {earlier} and {line}. Remove one of them.")
-        positions[name] = (x, y, z)
-    return positions
-
-
-def _columns(table: TextTable) -> tuple[int, list[int]]:
-    """Where the name and the coordinates are."""
-    words = [i for i in range(table.width) if not table.is_numeric(i)]
-    if table.header is None:
-        name = words[0] if words else 0
-        axes = [i for i in range(name + 1, table.width) if i not in words]
-        if len(axes) in (2, 3):
-            return name, axes
-    else:
-        keys = [re.sub(r"[ _]*[\[(_ ][cm]?m[\])]?$", "", name.casefold()) for name in table.header]
-        axes = [keys.index(axis) for axis in "xyz" if axis in keys]
-        axes = axes if len(axes) < 3 or table.column(axes[2]) else axes[:2]  # BIDS: z of n/a
-        names = [i for i, key in enumerate(keys) if _NAME_COLUMN.fullmatch(key)] + words + [0]
-        if "x" in keys and "y" in keys and names[0] not in axes:
-            return min(names[:-1] or [0], key=table.is_numeric), axes
-    found = listing(table.header) if table.header else f"{table.width} columns and no header"
-    raise BciError(
-        f"{table.path} is no electrode table: it has {found}. Give the columns name, x, y and "
-        "optionally z."
-    )

@@ -1,8 +1,4 @@
-"""Cues from a value for each sample, such as a trigger or a label column, or from a file's name."""
-
-import os
-import re
-from pathlib import Path
+"""Cues from a value for each sample, such as a trigger or a label column."""
 
 import numpy as np
 
@@ -10,28 +6,7 @@ from online_bci.errors import BciError
 from online_bci.names import clean_label
 from online_bci.recordings.recording import Event
 
-# In a marker stream it takes back the cue before it, whose trial is then read as a BAD span.
-VOID_MARKER, VOID_SPAN = "void trial", "BAD_void"
 MAX_CODES = 4096  # more distinct values than this make a signal, not a set of cues
-
-# The words of a file's name that say nothing of its class.
-_FILLERS = re.compile(
-    r"run|trial|take|rep|block|ses(sion)?|sub(j(ect)?)?|participant|user|day|task|file|time|test"
-    r"|train(ing)?|raw|eeg|data|rec(ord(ing)?)?|signal|sample|epoch|copy|openbci|brainflow|muse"
-    r"|mind|monitor|unicorn(recorder)?|hz|secs?|min|am|pm|.",
-    re.I,
-)
-
-
-def class_in_path(path: Path, where: str) -> str:
-    """The name of a file's folder, or the words of its own name less numbers and fillers."""
-    if where == "folder":
-        return clean_label(Path(os.path.normpath(path.absolute())).parent.name)
-    stem = re.sub(r"\.fif$", "", path.stem)
-    found = re.findall(r"(?:class|label|cond(?:ition)?)[ _-]?\d+|[^\W\d_]+", stem, re.I)
-    words = [word for word in found if not _FILLERS.fullmatch(word)]
-    # With no word left, as in L_03 or 2_07, the class comes first.
-    return clean_label("_".join(words) or re.split(r"[\W_]|(?<=\D)(?=\d)", stem)[0])
 
 
 def code_events(codes: np.ndarray, where: str, *, zero_is_label: bool = False) -> list[Event]:

@@ -1,7 +1,7 @@
 import pytest
 
 from online_bci.errors import BciError
-from online_bci.recordings.side_files import read_electrodes
+from online_bci.recordings.electrodes import read_electrodes
 
 
 @pytest.mark.parametrize(
@@ -25,6 +25,8 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
 def test_numbered_electrodes(tmp_path):
     (tmp_path / "grid.csv").write_text("1,2,3\n2,0.5,1\n")
     assert read_electrodes(tmp_path / "grid.csv") == {"1": (2, 3, 0), "2": (0.5, 1, 0)}
+    (tmp_path / "grid.csv").write_text("name,x,y,type\n1,2,3,surface\n2,0.5,1,surface\n")
+    assert read_electrodes(tmp_path / "grid.csv") == {"1": (2, 3, 0), "2": (0.5, 1, 0)}
 
 
 @pytest.mark.parametrize(
@@ -35,6 +37,7 @@ def test_numbered_electrodes(tmp_path):
         ("name,x,y\nA1,1,2\nA2,3,four\nA3,5,6\n", "line 3, column 'y': 'four'"),
         ("name,x,y\nA1,one,2\nA2,3,4\nA3,5,6\n", "line 2, column 'x': 'one'"),
         ("A1,one,2\nA2,3,4\nA3,5,6\n", "line 1, column 2: 'one'"),
+        ("name,x,y\nA1,1,2\nA2,3,4\nTotal,4,6\n", "line 4: the row 'Total' sums up"),
         ("name,theta,phi\nA1,1,2\n", "theta, phi. Give the columns name, x, y"),
     ],
 )

@@ -1,6 +1,7 @@
 """Cues from arrays: a label for each trial, for each marked sample, or for every sample."""
 
-import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,14 +9,10 @@ import numpy as np
 
 from online_bci.errors import BciError, listing
 from online_bci.names import clean_label
-from online_bci.recordings.cues import label_events
-from online_bci.recordings.formats.arrays.matlab import load_matlab
-from online_bci.recordings.formats.arrays.npz import whole
+from online_bci.recordings.cues.codes import label_events
+from online_bci.recordings.cues.labels import GDF_CLASSES, UNKNOWN_CLASS, is_bad, is_join
 from online_bci.recordings.recording import Event
-from online_bci.recordings.table import is_number
-from online_bci.text import decode_field, decode_text
-
-_NAMES = ("true_y", "test_dg", "y_test", "truelabel", "classlabel", "labels", "y")
+from online_bci.text import decode_field
 
 
 def as_labels(values: np.ndarray) -> list[str]:
@@ -64,36 +61,30 @@ def in_samples(
     )
 
 
-def marked_events(
-    path: Path,
-    onsets: np.ndarray,
-    own: np.ndarray | None,
-    supplied: np.ndarray | None,
-    part: str | None,
-    notes: list[str],
-) -> list[Event]:
-    """Cues at given samples. Those that the file leaves unlabelled are the part to test on."""
-    labels = [""] * len(onsets) if own is None else as_labels(own)
-    hidden = [i for i, label in enumerate(labels) if not label]
-    given = labels if supplied is None else as_labels(supplied)
-    if len(labels) == len(onsets) and len(given) == len(hidden) < len(labels):
-        filled = dict(zip(hidden, given, strict=True))
-        given = [filled.get(i, label) for i, label in enumerate(labels)]
-    if not len(labels) == len(given) == len(onsets):
-        raise BciError(
-            f"There are {len(given)} labels for the {len(onsets)} cues of {path}, of which "
-            f"{len(hidden)} are unlabelled. Give one for each cue, or for each unlabelled one."
-        )
-    if hidden and supplied is None:
-        notes.append(
-            f"{len(hidden)} of its {len(onsets)} cues have no label. To test on them, give "
-            "--stream test and --labels FILE with the true labels."
-        )
-    return [
-        Event(int(onset), label)
-        for onset, label, before in zip(onsets.tolist(), given, labels, strict=True)
-        if part is None or (part == "train") == bool(before)
-    ]
+def with_labels(
+    path: Path, cues: Sequence[Event], labels: Sequence[str], notes: list[str]
+) -> list[Event] | None:
+    """The cues, with the labels given in order to those that are as many. None if none are."""
+    usable = [i for i, cue in enumerate(cues) if not (is_bad(cue) or is_join(cue))]
+    own = {i: clean_label(cues[i].label) for i in usable}
+    hidden = [i for i in usable if own[i] in ("", UNKNOWN_CLASS)]
+    classes = [i for i in usable if own[i] in (*GDF_CLASSES, UNKNOWN_CLASS)]
+    places = next((some for some in (hidden, usable, classes) if len(some) == len(labels)), None)
+    if places is None:
+        fitting = [label for label, n in Counter(own.values()).items() if n == len(labels)]
+        if len(fitting) > 1:
+            raise BciError(
+                f"{path} has {len(labels)} markers each of {listing(fitting)}, and the labels "
+                "could belong to any of them. Give --labels a table with the columns onset, in "
+                "seconds from the first sample, and label."
+            )
+        if not fitting:
+            return None
+        places = [i for i in usable if own[i] == fitting[0]]
+    if replaced := sorted({own[i] for i in places} - {"", UNKNOWN_CLASS}):
+        notes.append(f"The {len(labels)} labels replace its cues {listing(replaced, 6)}, in order.")
+    given = dict(zip(places, labels, strict=True))
+    return [replace(cue, label=given.get(i, cue.label)) for i, cue in enumerate(cues)]
 
 
 def sample_events(path: Path, values: np.ndarray, n_samples: int, zero: bool) -> list[Event]:
@@ -119,23 +110,3 @@ def sample_events(path: Path, values: np.ndarray, n_samples: int, zero: bool) ->
     events = label_events(places + 1.0, where)
     events = [replace(event, label=labels[int(event.label) - 1]) for event in events]
     return [event for event in events if zero or event.label != "0"]
-
-
-def read_label_file(path: Path) -> np.ndarray:
-    """One label for each trial or sample, or a glove's (samples, fingers)."""
-    if path.suffix.lower() != ".mat":
-        text = decode_text(path.read_bytes(), str(path))
-        lines = [line.strip(' \t,;"') for line in text.split("\n")]
-        lines = [line for line in lines if line and not line.startswith(("#", "%"))]
-        if len(lines) == 1:
-            lines = re.split(r"[\s,;]+", lines[0])
-        if len(lines) > 1 and not is_number(lines[0]) and all(map(is_number, lines[1:])):
-            lines = lines[1:] if lines[0].casefold() != "nan" else lines
-        return np.array([line[:200] for line in lines], dtype=str)
-    arrays = {name.casefold(): array for name, array in load_matlab(path).items()}
-    names = [name for name in _NAMES if name in arrays] or list(arrays) * (len(arrays) == 1)
-    if not names:
-        raise BciError(
-            f"{path} holds {listing(arrays)}, and none is plainly the labels. Call them true_y."
-        )
-    return whole(arrays[names[0]])

@@ -1,90 +1,41 @@
 """Delimited text as people save it: finds the separator, the decimal mark and the header."""
 
 import csv
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC, datetime
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from online_bci.errors import BciError
+from online_bci.recordings.contents import MAX_CHANNELS
+from online_bci.recordings.table.cells import (
+    decimal_marks,
+    is_missing,
+    is_number,
+    parse_number,
+    parse_time,
+)
 from online_bci.recordings.units import stated_scale
-from online_bci.text import text_lines
+from online_bci.text import text_blocks
 
-MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-"})
-
-_SIGNS = str.maketrans({"−": "-", "–": "-"})
-_DATE = re.compile(r"\d{1,4}[/.-]\d\d?[/.-]\d{1,4}[ T_]+")
-_CLOCK = re.compile(r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)", re.A)
 Line = tuple[int, str]  # its number, and its text
+Block = tuple[int, str]  # the number of its first line, and whole lines
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
 _HEAD_LINES = 300
 _MIN_TURNED_WIDTH, _MANY_COLUMNS = 64, 512
 _HEAD_CHARACTERS = 1 << 18
-_COMMENT = re.compile(r"\s*\"?(%|#(?!N/A)|//)")
+COMMENT = re.compile(r"\s*\"?(%|#(?!N/A)|//)")
 _BLANK = re.compile(r"[\s,;|\"]*")
+_SUMMARY = re.compile(r"((sub|grand) ?)?totals?:?|sum|mean|average", re.I)
 _OTHER_UNITS = re.compile(r"[\[(].*[\])]|m?s|sec|seconds|[mc]?m|k?g|n|%|units?|text|n/a|-|", re.I)
 
 
-def _pattern(point: str, groups: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{groups} '’\xa0\u202f]\d{{3}})+)"
-    return re.compile(
-        rf"[+-]?(?:(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:e[+-]?\d+)?|inf)", re.I
-    )
-
-
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
-def is_missing(cell: str) -> bool:
-    return cell.strip().casefold() in MISSING
-
-
-def parse_number(cell: str, point: str) -> float | None:
-    """The value of a cell whose decimal mark is ``point``; NaN if it is empty, None if text."""
-    text = cell.strip().translate(_SIGNS)
-    if text.casefold() in MISSING:
-        return math.nan
-    if not _PATTERNS[point].fullmatch(text):
-        return None
-    return float(re.sub(rf"[^\w+{point}-]", "", text).replace(",", "."))
-
-
-def is_number(cell: str) -> bool:
-    """Whether a cell is a number under either decimal mark."""
-    text = cell.strip().translate(_SIGNS)
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
-
-
-def decimal_marks(cells: Iterable[str]) -> dict[str, str]:
-    """Each decimal mark that some cell cannot do without, and such a cell."""
-    needed: dict[str, str] = {}
-    for cell in cells:
-        marks = [point for point in ".," if parse_number(cell, point) is not None]
-        if len(marks) == 1:
-            needed.setdefault(marks[0], cell.strip())
-    return needed
-
-
-def parse_time(cell: str) -> float | None:
-    """Seconds, from ``14:57:07.549`` or an ISO date and time. Other dates are dropped."""
-    text = cell.strip()
-    if match := _CLOCK.fullmatch(text):
-        return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
-        return parse_time(text[date.end() :]) if (date := _DATE.match(text)) else None
-
-
 class TextTable:
-    """A table's shape, from its first lines. ``rows`` or ``blocks`` then goes through it, once."""
+    """A table's shape, from its first lines. ``rows`` or ``pieces`` then goes through it, once."""
 
     def __init__(self, path: Path, *, may_turn: bool = False) -> None:
         """``may_turn`` lets a table be read sideways, if its rows are plainly the channels."""
@@ -94,7 +45,8 @@ class TextTable:
         self._columns: dict[int, list[str]] = {}
         self.preamble: list[str] = []  # comments and titles
         self.separator = ""
-        self._lines = self._content_lines()
+        self._blocks, self._place = _blocks_of(path), (1, "", 0)
+        self._lines = self._first_lines()
         lines, size = [], 0
         for line in islice(self._lines, _HEAD_LINES):
             lines.append(line)
@@ -103,6 +55,13 @@ class TextTable:
         self.separator = self.separator or _separator([text for _, text in lines])
         rows = list(self._split(lines))
         rows = self._turned(rows) if may_turn else rows
+        if (
+            width := max((_filled(cells) for _, cells in rows[:_HEAD_LINES]), default=0)
+        ) > MAX_CHANNELS:
+            raise BciError(
+                f"{path} has {width} columns, and the limit is {MAX_CHANNELS}. Give a table with "
+                "one row for each sample or entry."
+            )
         first = _first_data_row(rows[:_HEAD_LINES])
         if first is None:
             raise BciError(
@@ -143,33 +102,31 @@ class TextTable:
 
     def rows(self) -> list[Row]:
         """All the rows of data, for a table that is small."""
-        return self.rows_of(self.head + self._rest, self._lines)
+        return [row for piece, _ in self.pieces() for row in self.rows_of(piece)]
 
-    def blocks(self, size: int) -> Iterator[tuple[list[Row], list[Line], bool]]:
-        """The data in pieces: rows, or lines that are not split yet, and whether it is the last."""
-        rows = self.head + self._rest
-        lines: list[Line] = []
-        while True:
-            following = list(islice(self._lines, size))
-            if sum(text.count('"') for _, text in following) % 2:  # a cell with line breaks in it
-                for line in islice(self._lines, 5):
-                    following.append(line)
-                    if '"' in line[1]:
-                        break
-            yield rows, lines, not following
-            if not following:
-                return
-            rows, lines = [], following
+    def pieces(self) -> Iterator[tuple[list[Row] | Block, bool]]:
+        """The data as rows, or as blocks that are not split yet, and whether each is the last."""
+        piece: list[Row] | Block = self.head + self._rest
+        line, block, start = self._place
+        for number, text in (blocks := chain([(line, block[start:])], self._blocks)):
+            if '"' in text and text.count('"') % 2:  # a cell with line breaks in it
+                text += next(blocks, (0, ""))[1]
+            if not _BLANK.fullmatch(text):
+                yield piece, False
+                piece = number, text
+        yield piece, True
 
-    def rows_of(self, rows: list[Row], lines: Iterable[Line]) -> list[Row]:
-        """The rows, then the lines as rows. They may be shorter than ``width``, but no longer."""
-        rows = [*rows, *self._split(lines)]
-        for line, cells in rows:
+    def rows_of(self, piece: list[Row] | Block) -> list[Row]:
+        """The rows of a piece. They may be shorter than ``width``, but no longer."""
+        if isinstance(piece, tuple):
+            lines = enumerate(piece[1].split("\n"), piece[0])
+            piece = list(self._split(line for line in lines if _is_content(line[1])))
+        for line, cells in piece:
             if len(cells) > self.width:
                 if "".join(cells[self.width :]).strip():
                     raise self.wrong_width(line, len(cells))
                 del cells[self.width :]
-        return rows
+        return piece
 
     def wrong_width(self, line: int, n_cells: int) -> BciError:
         return BciError(
@@ -231,16 +188,20 @@ class TextTable:
         widths = [_filled(_cells(line, self.separator)) for line in lines[-8:] if line.strip()]
         return min(widths) if len(widths) > 3 and not self._is_turned else 0
 
-    def _content_lines(self) -> Iterator[tuple[int, str]]:
-        with self.path.open("rb") as file:
-            for number, line in enumerate(text_lines(file, str(self.path)), 1):
-                if number == 1 and (hint := re.match(r'"?sep=(.)', line)):  # Excel's own line
+    def _first_lines(self) -> Iterator[Line]:
+        """Line by line, for as long as they are asked for. ``pieces`` goes on from there."""
+        for number, text in self._blocks:
+            start = 0
+            while start < len(text):
+                stop = text.find("\n", start) + 1 or len(text)
+                line, start, number = text[start:stop].rstrip("\n"), stop, number + 1
+                self._place = number, text, start
+                if number == 2 and (hint := re.match(r'"?sep=(.)', line)):  # Excel's own line
                     self.separator = hint[1]
-                elif _COMMENT.match(line) and not re.match(r"#[A-Z/0]+[!?]", line):
-                    if number < _HEAD_LINES:
-                        self.preamble.append(line.strip())
-                elif not _BLANK.fullmatch(line):
-                    yield number, line.rstrip("\n")
+                elif _is_content(line):
+                    yield number - 1, line
+                elif number <= _HEAD_LINES and COMMENT.match(line):
+                    self.preamble.append(line.strip())
 
     def _split(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
         lines = iter(lines)
@@ -314,6 +275,22 @@ class TextTable:
         return "," if with_comma else "."
 
 
+def refuse_summary(path: Path, line: int, name: str) -> None:
+    """A spreadsheet's row of totals would pass for an entry."""
+    if _SUMMARY.fullmatch(name.strip()):
+        raise BciError(f"{path}, line {line}: the row {name.strip()!r} sums up others. Remove it.")
+
+
+def _blocks_of(path: Path) -> Iterator[Block]:
+    with path.open("rb") as file:
+        yield from text_blocks(file, str(path))
+
+
+def _is_content(line: str) -> bool:
+    is_comment = COMMENT.match(line) and not re.match(r"#[A-Z/0]+[!?]", line)  # as #REF! is not
+    return not (is_comment or _BLANK.fullmatch(line))
+
+
 def _cells(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.split(None if separator == " " else separator)
@@ -363,7 +340,10 @@ def _first_data_row(rows: list[Row]) -> int | None:
         # "Rate,250" is a remark if the header is still to come, and otherwise a row with a fault.
         is_doubtful = n_words or not is_number(cells[0]) or 2 * n_numbers <= len(numeric)
         if not (is_doubtful and any(tally(row) == (0, len(numeric)) for _, row in below)):
-            return position
+            # Rows just under the header may lack all of their numbers.
+            filled = [at for at in range(position) if any(tally(rows[at][1]))]
+            is_header = filled and tally(rows[filled[-1]][1]) == (0, len(numeric))
+            return filled[-1] + 1 if is_header else position
     return None
 
 
