@@ -59,6 +59,7 @@ nav:
       - reference/configuration.md
       - reference/messages.md
       - reference/python.md
+      - reference/formats.md
       - model-format.md
   - Development:
       - contributing.md

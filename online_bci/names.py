@@ -17,7 +17,7 @@ _PLACE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i|a|m|ffc|fcc|ccp|cpp)(z|\
 _DECORATION = re.compile(r"^(eeg|raw|pol)[ _:.-]+(?=[a-z])|-ref$", re.I)
 _PARTS = re.compile(
     r"(?P<prefix>.{1,40}?[ _:./-])??(?P<site>[a-z]{1,3}z|[a-z]{1,8}'?\d{1,3}h?)"
-    r"(?: ?[-:] ?(?P<reference>[a-z].*))?",
+    r"(?:(?: ?[-:] ?|[_/](?=(?:[am][12]|le|ref|avg)$))(?P<reference>[a-z].*))?",
     re.I,
 )
 _EARS = re.compile(r"le|re|([am][12]\W?){1,2}", re.I)
@@ -65,7 +65,8 @@ def _bare_names(names: tuple[str, ...]) -> tuple[str, ...]:
     sites = {i: site for i, (own, site) in found.items() if own == shared}
     # Left_A1 and Right_A1 are contacts of two implants, so only a scalp's names lose a prefix.
     on_scalp = any(is_place(site) and site[:2].isalpha() for site in sites.values())
-    is_chain = any(o != shared and o[0] == shared[0] and is_place(s) for o, s in found.values())
+    references = {own[1] for own, site in found.values() if own[0] == shared[0] and is_place(site)}
+    is_chain = bool(references - {"", shared[1]})
     if not any(shared) or 2 * count <= len(found) or is_chain or (shared[0] and not on_scalp):
         return names
     bare = tuple(sites.get(i, name) for i, name in enumerate(names))
@@ -144,5 +145,6 @@ def clean_label(label: object) -> str:
 
 
 def label_key(label: object) -> str:
-    """What two spellings of one label share. Case and padding, as in ``S  1``, don't count."""
-    return clean_label(label).replace(" ", "").casefold()
+    """What two spellings of one label share. Case, spaces and a closing period don't count."""
+    key = unicodedata.normalize("NFKC", clean_label(label)).replace(" ", "").casefold()
+    return key.removesuffix(".") or key

@@ -67,7 +67,8 @@ def test_a_damaged_model_decodes_or_is_refused(tmp_path, data):
     except BciError as error:
         assert "a.bci" in str(error)
     else:
-        assert Decoder(model).push(noise(2 * model.step_samples, len(model.channels)))
+        n_samples = (model.window_steps + 1) * model.step_samples
+        assert Decoder(model).push(noise(n_samples, len(model.channels)))
 
 
 @pytest.fixture(scope="module")

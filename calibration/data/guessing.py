@@ -1,5 +1,6 @@
 """What a recording was probably made to decode: which cues are classes, and which signals move."""
 
+import glob
 import logging
 import re
 from collections import Counter
@@ -14,9 +15,11 @@ from online_bci.recordings.channels import names_a_movement
 from online_bci.recordings.cues.labels import (
     GDF_CLASSES,
     UNKNOWN_CLASS,
+    as_tag,
     is_bad,
     is_join,
     json_fields,
+    sorts_markers,
 )
 from online_bci.recordings.recording import Recording
 
@@ -30,11 +33,13 @@ _NO_MOVEMENT = re.compile(r"acc|gyro|mag|time|target.?pos|confidence|quality|but
 # Markers that structure a run: by name, and by the codes of GDF and OpenViBE.
 _NO_CLASS = re.compile(
     r"segment|start|begin|(?<![a-z])end|stop|cross|fixation|beep|blink|jaw|baseline|pause|feedback"
-    r"|correct|comment|sync|response|button|/muse/"
-    r"|^(T0|768|78[1356]|800|1010|1023|1072|27[67]|32\d{3}|33282)$",
+    r"|correct|comment|sync|response|button|press|click|(?<![a-z])(key|off(set)?)(?![a-z])|/muse/"
+    r"|^(trial|cue|ready|go|R ?\d+|T0|768|78[1356]|800|1010|1023|1072|27[67]|32\d{3}|33282)$",
     re.I,
 )
 _SIDE = re.compile(r"(?<![a-z])(left|right)(?:hand|fist|arm)?(?![a-z])|^([lr])h?$")
+_LIMB = re.compile(r"(both.)?(feet|foot)|tongue|up|down", re.I)
+_REST = re.compile(r"rest|relax|idle|neutral|none|nothing|tongue", re.I)
 _NO_HAND = re.compile(r"foot|feet|leg|toe|eye|look|gaze|wink")  # the population imagined its hands
 # PhysioNet's EEG Motor Movement/Imagery set: in these runs T1 and T2 are the left and right fist.
 _PHYSIONET_FISTS = re.compile(r"S\d{3}R(03|04|07|08|11|12)\.edf", re.I)
@@ -61,40 +66,40 @@ def likely_classes(recording: Recording) -> dict[str, str]:
     named = Counter({label: n for label, n in counts.items() if not _NO_CLASS.search(label)})
     for among in (named, [label for label in counts if re.search("start|begin", label, re.I)]):
         if sides := as_sides(among):
-            return sides
+            return sides | {label: label for label in sorted(among) if _LIMB.fullmatch(label)}
     group = sorted(_balanced(named, counts))
     if len(group) < 2 or _are_phases([cue for cue in cues if cue[1] in group], recording.rate_hz):
         return {}
-    names = [label.replace("*", "").strip("_ -/") for label in group]
+    names = [
+        re.sub(r"\*|\[(.)\]", "", label).strip("_ -/]") if "*" in label else label
+        for label in group
+    ]
     return dict(zip(group, names if len({*names} - {""}) == len(group) else group, strict=True))
 
 
 def _grouped(cues: list[Cue]) -> list[Cue]:
-    """Markers that each bear a number of their own go by a JSON field, or by a pattern."""
-    marked = [json_fields(label) for _, label in cues if json_fields(label)]
+    """Markers that each bear a number of their own go by their JSON fields, or by a pattern."""
+    marked = [(sample, fields) for sample, label in cues if (fields := json_fields(label))]
     if 2 * len(marked) > len(cues):
-        held = {name: {one.get(name) for one in marked} for name in sorted(set().union(*marked))}
-        few = [name for name, own in held.items() if 1 < len(own) <= min(len(marked) / 3, 8)]
-        words = [name for name in few if any(value and value[0].isalpha() for value in held[name])]
-        found = ((sample, json_fields(label)) for sample, label in cues)
-        return [
-            (
-                sample,
-                "/".join(own[n] if words else f"{n}:{own[n]}" for n in words or few if n in own),
-            )
-            for sample, own in found
-            if own.keys() & {*(words or few)}
-        ]
-    counts = Counter(label for _, label in cues)
-    alike: dict[str, list[str]] = {}
-    for label in counts:
-        alike.setdefault(re.sub(r"\d+(\.\d+)?", "*", label), []).append(label)
-    # A number that comes again and again is a class, as in TargetCode=1.
-    counted = {
-        p: own for p, own in alike.items() if len(own) > 2 >= max(map(counts.__getitem__, own))
-    }
-    patterns = {label: p for p, own in counted.items() for label in own if len(counted) > 1}
-    return [(sample, patterns.get(label, label)) for sample, label in cues]
+        names = sorted({name for _, fields in marked for name in fields})
+        held = {name: {fields.get(name, "") for _, fields in marked} for name in names}
+        telling = [name for name in names if sorts_markers(name, held[name], len(marked))]
+        tags = ((at, [as_tag(n, own[n]) for n in telling if n in own]) for at, own in marked)
+        return [(sample, "/".join(own)) for sample, own in tags if own]
+    # Words and numbers in turn. A number that comes again and again is a class, as in Code=1.
+    split = [re.split(r"(\d+(?:\.\d+)?)", label) for _, label in cues]
+    numbers: dict[tuple[object, ...], list[str]] = {}
+    for parts in split:
+        for at in range(1, len(parts), 2):
+            numbers.setdefault((at, *parts[::2]), []).append(parts[at])
+    counting = {key for key, own in numbers.items() if 2 < len({*own}) > len(own) / 2}
+
+    def pattern(parts: list[str]) -> str:
+        stars = {at for at in range(len(parts)) if (at, *parts[::2]) in counting}
+        escaped = (glob.escape(part) if stars else part for part in parts)
+        return "".join("*" if at in stars else part for at, part in enumerate(escaped))
+
+    return [(sample, pattern(parts)) for (sample, _), parts in zip(cues, split, strict=True)]
 
 
 def as_sides(labels: Iterable[str]) -> dict[str, str]:
@@ -131,7 +136,7 @@ def _balanced(named: Counter[str], counts: Counter[str]) -> list[str]:
 def _are_phases(cues: Sequence[Cue], rate_hz: float) -> bool:
     """Whether these mark the parts of each trial, as its start and its cue do, and not its class.
 
-    Such markers crowd each other, or are bare codes that come in turn and at uneven intervals.
+    Such markers crowd each other, or come in turn at uneven intervals with none of them for rest.
     """
     waits: dict[tuple[str, str], list[float]] = {}
     for (start, before), (stop, after) in pairwise(cues):
@@ -141,7 +146,7 @@ def _are_phases(cues: Sequence[Cue], rate_hz: float) -> bool:
         return False
     shortest, longest = min(usual.values()), max(usual.values())
     labels = {label for _, label in cues}
-    in_turn = len(waits) == len(labels) and not any(re.search("[a-z]{3}", x, re.I) for x in labels)
+    in_turn = len(waits) == len(labels) and not any(map(_REST.search, labels))
     return (in_turn or shortest < _SAME_TRIAL_S) and shortest < 0.8 * longest
 
 

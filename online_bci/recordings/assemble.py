@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from online_bci.errors import BciError, listing
-from online_bci.names import channel_key, clean_channel
+from online_bci.names import channel_key, clean_channel, sockets
 from online_bci.recordings.channels import (
     Channel,
     channel_kinds,
@@ -223,6 +223,8 @@ def _set_triggers_aside(contents: Contents) -> tuple[Contents, dict[str, Callabl
 def _named(channels: Sequence[Channel], given: Sequence[str] | None) -> list[Channel]:
     """Each channel by its given name, or else its own, or else its number."""
     taken = {name.casefold() for name in given or ()}
+    if given:  # a socket C1 that is left over would pass for that place
+        taken |= sockets([channel.name for channel in channels])
     named = []
     for index, channel in enumerate(channels):
         own = channel.name or str(index + 1)

@@ -24,16 +24,18 @@ _VAGUE_UNITS = re.compile(
     r"|n/?a|none|unknown|unspecified|[-?]+|a\.?u\.?|raw|(ad[cu] ?)?(counts?)?"
 )
 
-# The types that channels get from their values. A failed electrode can look like the doubtful ones.
-_DOUBTFUL = ("held", "constant", "slow")
+_MAY_BE_ELECTRODES = ("bad", "held", "constant", "slow")  # as a failed one looks
+# The types that channels get from their values.
 _BY_VALUES = {"clock": "it counts samples or time", "cue": "it holds a few whole numbers"}
 _BY_VALUES |= {"held": "it seldom changes", "constant": "it never changes"}
-_BY_VALUES |= {"slow": "it is far smoother than the electrodes"}
+_BY_VALUES |= {"slow": "it is far smoother than the electrodes", "codes": "it holds a few codes"}
 
 _TRIGGER = re.compile(
     r"(status|trig(gers?)?|trg|sti(m(ulus)?)?|markers?|events?)([ _-]?(channel|\d+))?"
 )
-_BODY = re.compile(r"(?<![a-z])([hvlr]?eog[hvlr]?|[hv]eo[lrud]?|e[ck]g[lr]?|emg[a-z]?)(?![a-z])")
+_BODY = re.compile(
+    r"(?<![a-z])([hvlr]{0,2}eog[hvlr]?|[hv]eo[lrud]?|e[ck]g[lr]?|emg[a-z]?)(?![a-z])"
+)
 _MOVEMENT = re.compile(
     r"(?<![a-z])(force|grip|(data|cyber)?glove|mov(ement)?|cursor|joystick|velocity|position"
     r"|fingers?|thumb|pinky|flex(ion)?|dynamometer|torque)(pos)?[xyz]?(?![a-z])"
@@ -50,7 +52,8 @@ _NOT_BRAIN = re.compile(
 # The inputs of clinical amplifiers beside their electrodes. With a number, PR or LOC is a contact.
 _AUXILIARY = re.compile(
     r"(?<![a-z])(dc[ _-]?\d+|osat|trig|ttl|mkr|ainp|(et)?co2(wave)?|(photo)?diode|audio"
-    r"|mic(rophone)?|event|chin|chest|snore|(air)?flow|abd(omen|o)?|thor(ax)?|puls|beat)(?![a-z])"
+    r"|mic(rophone)?|event|chin|chest|snore|(air)?flow|abd(omen|o)?|thor(ax)?|puls|beat"
+    r"|plet|din|buttons?)(?![a-z])"
     r"|^(pol |eeg )?(pr|hr|bpm|loc|roc|dc|\$.*)(-\w+)?$|^pol (e|pulse)$"
 )
 _BAND_POWER = re.compile(
@@ -162,7 +165,9 @@ def types_by_values(probes: Sequence[np.ndarray]) -> dict[int, str]:
     usual, span = np.median(np.abs(steps), axis=0), np.ptp(samples, axis=0)
     glides = usual < np.minimum(np.median(usual) / 20, span / 100)
     glides &= np.abs(steps).max(axis=0) < span / 4
-    found = {"slow": repeats | glides, "held": held, "clock": rising}
+    # A clock in whole seconds rises too seldom within a probe, but does so from each to the next.
+    rising |= (np.diff([probe[0] for probe in probes], axis=0) > 0).sum(axis=0) > 3 + n_falls
+    found = {"slow": repeats | glides, "codes": held, "clock": rising}
     return {int(i): kind for kind, which in found.items() for i in np.flatnonzero(which)}
 
 
@@ -175,7 +180,8 @@ def with_types_by_values(
         name, unit = channels[i].name, channels[i].unit
         # An amplifier numbers its clock and its triggers along with its electrodes.
         is_input = names_an_input(name) and (found == "slow" or not is_numbered(name))
-        if not (is_input or (found == "slow" and stated_scale(unit)) or _reason(channels[i])):
+        is_open = not _reason(channels[i]) or channels[i].type == "held"
+        if is_open and not (is_input or (found == "slow" and stated_scale(unit))):
             typed[i] = replace(channels[i], type=found)
     return typed
 
@@ -185,42 +191,49 @@ def place_names(
 ) -> tuple[list[str], str | None]:
     """From ``--channel-names``, a name or a blank for each channel, and a note on any passed over.
 
-    The names go to the signals, in order. A list that accounts for the other channels too, by its
-    length, by blanks or by names such as ``counter``, goes by position.
+    The names go to the electrodes, in order. A list that accounts for the other channels too, by
+    its length, by blanks or by names such as ``counter``, goes by position.
     """
-    names = _checked(given, len(channels), source)
-    reasons = why_unused(channels)
-    others = {i for i, reason in enumerate(reasons) if reason and channels[i].type != "bad"}
-    doubtful = {i for i in others if channels[i].type in _DOUBTFUL}
-    passed = others if len(names) + len(others) == len(channels) else others - doubtful
+    names, reasons = _checked(given, len(channels), source), why_unused(channels)
+    slots = [i for i, c in enumerate(channels) if not reasons[i] or c.type in _MAY_BE_ELECTRODES]
+    in_the_way = [i for i in range(len(names)) if i not in slots]
+
+    def ambiguous(i: int) -> BciError:
+        return BciError(
+            f"--channel-names could give the name {names[i]} to channel "
+            f"{channels[i].name or i + 1} of {source} ({reasons[i]}). List a name for each of its "
+            f"{len(channels)} channels, with a blank for each that is no electrode."
+        )
+
+    # Beside C3 and C4, a name such as x can only stand for the column that it falls on.
     mostly_places = 2 * sum(map(is_place, names)) > sum(map(bool, names))
-    clashes = [
-        i
-        for i, name in enumerate(names)
-        if i in others
-        and name
-        and not _reason(Channel(name))
-        and (is_place(name) or not mostly_places)
+    clashes = [i for i in in_the_way if not _describes(names[i], channels[i])]
+    odd = [i for i in clashes if mostly_places and not _is_sensor(names[i])]
+    if odd and len(names) == len(slots):
+        raise ambiguous(odd[0])
+    by_position = len(names) > len(slots) or clashes == odd
+    placed = dict(zip(range(len(names)) if by_position else slots, names, strict=False))
+    for i in in_the_way if by_position else ():
+        if channels[i].type == "clock" and is_place(names[i]):
+            raise ambiguous(i)
+    # What looks like no signal and comes first may be a sensor, or an electrode that has failed.
+    if reasons[0] and slots[:1] == [0] and is_place(names[0]) and len(names) == reasons.count(""):
+        raise ambiguous(0)
+    passed = [
+        f"{channels[i].name or i + 1} ({reasons[i]})" for i in range(max(placed)) if i not in placed
     ]
-    columns = [i for i in range(len(channels)) if i not in passed]
-    if not passed & {*clashes} or len(names) > len(columns):
-        columns = list(range(len(channels)))
-    placed = dict(zip(columns, names, strict=False))
-
-    def described(i: int) -> str:
-        return f"channel {channels[i].name or i + 1} ({reasons[i]})"
-
-    for i in sorted(others & placed.keys()):
-        is_open = i in doubtful and {*range(i)} <= others and len(names) < len(channels)
-        if is_place(placed[i]) and (is_open or channels[i].type == "clock"):
-            raise BciError(
-                f"--channel-names would give the name {placed[i]} to {described(i)} of {source}. "
-                f"List a name for each of its {len(channels) - len(others)} signals, or for all "
-                f"{len(channels)} channels, with a blank for each that is no electrode."
-            )
-    skipped = [described(i) for i in range(max(placed)) if i not in placed]
-    note = f"--channel-names passes over {listing(skipped, 4)}." if skipped else None
+    note = f"--channel-names passes over channel {listing(passed, 4)}." if passed else None
     return [placed.get(i, "") for i in range(len(channels))], note
+
+
+def _describes(name: str, channel: Channel) -> bool:
+    """Whether a name is one for this channel, which is no electrode on the head."""
+    named = Channel(name)
+    return not name or bool(_reason(named) and is_electrode(named) <= is_electrode(channel))
+
+
+def _is_sensor(name: str) -> bool:
+    return is_place(name) or is_electrode(Channel(name))
 
 
 def _checked(given: Sequence[str], n_channels: int, source: str) -> list[str]:

@@ -25,7 +25,10 @@ CUES = [(4 * i, None, ["left", "right"][side]) for i, side in enumerate(SIDES)]
 SOCKETS = [f"{bank}{i}" for bank in "ABCD" for i in range(1, 33)]
 
 
-@pytest.mark.parametrize("form", ["EEG {}-LE", "{}-A2", "{}:M2", "{}-CPz", "amp1_{}", "X {} - AVG"])
+@pytest.mark.parametrize(
+    "form",
+    ["EEG {}-LE", "{}-A2", "{}:M2", "{}_A2", "EEG_{}_REF", "{}-CPz", "amp1_{}", "X {} - AVG"],
+)
 def test_what_all_names_share_is_no_part_of_them(form):
     names = [*map(form.format, PLACES), "ECG", "Chin1-Chin2"]
     assert bare_names(names) == (*PLACES, "ECG", "Chin1-Chin2")
@@ -36,7 +39,7 @@ def test_what_all_names_share_is_no_part_of_them(form):
 
 
 def test_each_side_may_have_the_other_ear():
-    assert bare_names(["C3-M2", "C4-M1", "O1-M2"]) == ("C3", "C4", "O1")
+    assert bare_names(["C3-M2", "C4-M1", "Cz", "O1-M2"]) == ("C3", "C4", "Cz", "O1")
 
 
 @pytest.mark.parametrize(
@@ -104,19 +107,25 @@ def test_given_names_pass_over_a_counter_unless_they_account_for_it(counted, giv
 
 
 def test_an_electrodes_name_never_lands_on_a_counter(counted):
-    with pytest.raises(BciError, match=r"name C3 to channel 1 .*each of its 4 signals"):
+    with pytest.raises(BciError, match=r"name C3 to channel 1 .*each of its 6 channels"):
         opened(counted, channel_names=(*PLACES, "Oz"))
 
 
-def test_what_may_be_a_failed_electrode_keeps_its_place_or_is_asked_about(tmp_path):
-    rows = noise(600, 6)
-    rows[:, 2] = np.arange(600) // 200
-    np.savez(tmp_path / "a.npz", data=rows, fs=100)
-    assert opened(tmp_path / "a.npz", channel_names=PLACES).channels[:4] == PLACES
-    np.savez(tmp_path / "a.npz", data=rows[:, 2:], fs=100)
-    assert opened(tmp_path / "a.npz", channel_names=PLACES[:3]).channels[1:] == PLACES[:3]
+def test_a_first_name_that_is_no_place_does_not_shift_the_rest(counted):
+    assert opened(counted, channel_names=("EOG", *PLACES[1:])).channels[1:3] == ("EOG", "Cz")
+    with pytest.raises(BciError, match="name Ref to channel 1"):
+        opened(counted, channel_names=("Ref", *PLACES[1:]))
+
+
+def test_codes_are_passed_over_but_what_may_be_a_failed_electrode_is_not(tmp_path):
+    def named(column, at):
+        np.savez(tmp_path / "a.npz", data=np.insert(noise(600, 4), at, column, 1), fs=100)
+        return opened(tmp_path / "a.npz", channel_names=PLACES).channels
+
+    codes, floating = np.arange(600) // 130 % 2, 50 * np.sin(np.arange(600) / 200)
+    assert named(codes, 0)[1:] == named(floating, 2)[:4] == PLACES
     with pytest.raises(BciError, match="with a blank for each"):
-        opened(tmp_path / "a.npz", channel_names=PLACES[:2])
+        named(floating, 0)
 
 
 def test_eyes_and_a_numbered_clock_and_trigger_are_no_eeg(tmp_path):
@@ -137,3 +146,10 @@ def test_brainflow_rows_in_an_array(tmp_path):
     recording = opened(tmp_path / "a.npy", channel_names=PLACES)
     assert (recording.rate_hz, cues_of(recording)) == (250, [(100, "1"), (600, "2")])
     assert np.array_equal(samples_of(recording)[:, recording.channels.index("C3")], rows[1])
+
+
+def test_not_every_array_that_ends_in_unix_time_is_brainflows(tmp_path):
+    times, counts = 1.7e9 + np.arange(600) / 100, 1000 + noise(600, 13).round()
+    for rows, n_signals in ((counts, 13), (np.c_[np.arange(600), counts[:, 1:]], 12)):
+        np.save(tmp_path / "a.npy", np.c_[rows, times])
+        assert len(brain_channels(opened(tmp_path / "a.npy", rate=100))) == n_signals

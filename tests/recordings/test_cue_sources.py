@@ -82,6 +82,17 @@ LABEL_FILES = {
         gzip.compress(f"onset,a,label,b\n{ROWS}".encode())
     ),
     "cues.edf": annotations,
+    "pandas.csv": text(",0\n0,2\n1,1\n2,1\n3,2\n"),
+    "list.json": text('["2", "1", "1", "2"]'),
+    "rows.txt": text("0,1\n1,0\n1,0\n0,1\n"),
+    "reactions.csv": text("label,time\n2,1.3\n1,1.1\n1,1.9\n2,1.2\n"),
+    "numbered.npy": lambda path: np.save(path, np.c_[range(4), CODES]),
+    "numbered.mat": lambda path: savemat(path, {"y": CODES, "trial": [1, 2, 3, 4]}),
+    "a-eve.txt": lambda path: np.savetxt(path, np.c_[ONSETS, [0] * 4, CODES], "%d"),
+    "a-eve.fif": lambda path: mne.write_events(path, np.c_[ONSETS, [0] * 4, CODES], verbose=False),
+    "each.csv": text(
+        "time,label\n" + "".join(f"{i / 100},{dict(RIGHT).get(i, 0)}\n" for i in range(1000))
+    ),
 }
 SIGNALS = [unlabelled_gdf, unlabelled_edf, unlabelled_trigger, unlabelled_csv, unlabelled_arrays]
 
@@ -100,6 +111,12 @@ def test_labels_that_fit_no_cues_or_several_are_refused(tmp_path):
     np.save(tmp_path / "three.npy", [1, 2, 1])
     with pytest.raises(BciError, match=r"3 labels do not fit the 8 cues.*4 768, 4 783"):
         opened(unlabelled_gdf(tmp_path), labels=str(tmp_path / "three.npy"))
+    np.save(tmp_path / "none.npy", np.zeros((0, 3), int))
+    with pytest.raises(BciError, match="0 labels do not fit"):
+        opened(unlabelled_gdf(tmp_path), labels=str(tmp_path / "none.npy"))
+    (tmp_path / "trials.csv").write_text("trial,label\n1,\n2,\n3,\n4,\n")
+    with pytest.raises(BciError, match="only counts its rows"):
+        opened(unlabelled_gdf(tmp_path), labels=str(tmp_path / "trials.csv"))
     marks = [(i, None, "ab"[i % 2]) for i in range(6)]
     path = write_edf(tmp_path / "a.edf", VALUES, 100, annotations=marks)
     with pytest.raises(BciError, match="3 markers each of a, b"):
@@ -111,8 +128,10 @@ def test_what_lacks_its_labels_asks_for_them(tmp_path):
     np.save(tmp_path / "trials.npy", noise(8, 200).reshape(4, 2, 200))
     np.save(tmp_path / "labels.npy", CODES)
     assert "4 trials have no labels" in notes_of(opened(tmp_path / "trials.npy", rate=100))
-    recording = opened(tmp_path / "trials.npy", rate=100, labels=str(tmp_path / "labels.npy"))
-    assert cues_of(recording) == [(0, "2"), (200, "1"), (400, "1"), (600, "2")]
+    np.savez(tmp_path / "labels.npz", labels=CODES, onsets=[5000, 6000, 7000, 8000])
+    for name in ("labels.npy", "labels.npz"):
+        recording = opened(tmp_path / "trials.npy", rate=100, labels=str(tmp_path / name))
+        assert cues_of(recording) == [(0, "2"), (200, "1"), (400, "1"), (600, "2")]
 
 
 def test_mnes_events_count_from_the_start_of_the_acquisition(tmp_path):
@@ -176,6 +195,8 @@ def test_a_json_marker_goes_by_what_its_fields_hold():
     both = markers("cue", "end", hand="left")
     with pytest.raises(BciError, match="one of cue/left, end/left"):
         match_cues({"left": "l"}, both)
+    with pytest.raises(BciError, match="one of event:1/left, event:2/left"):
+        match_cues({"left": "l"}, markers(1, 2, hand="left"))
     assert list(match_cues({"cue/left": "l"}, both)) == both[::2]
     with pytest.raises(BciError, match="one of: code:1, trial:1"):
         match_cues({"1": "l"}, first + markers("cue", code=2))

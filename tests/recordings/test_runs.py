@@ -35,7 +35,7 @@ def as_structure_array(path):
 
 def by_name(path):
     runs = {f"run{i}": {k: v for k, v in run.items() if k != "fs"} for i, run in enumerate(RUNS, 1)}
-    savemat(path, runs | {"fs": 100})
+    savemat(path, runs | {"fs": 100, "baseline": VALUES[:50], "onsets": [5], "y": [9]})
 
 
 @pytest.mark.parametrize("write", [as_cells, as_structure_array, by_name])

@@ -4,8 +4,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,7 @@ _Timed = Callable[[Contents, list[str]], Sequence[Event]]
 
 @dataclass(frozen=True)
 class LabelFile:
-    """It holds either cues with their times, or bare ``values``, for each trial, cue or sample."""
+    """It holds cues with their times, or bare ``values`` for each trial, cue or sample, or both."""
 
     path: Path
     values: np.ndarray | None = None
@@ -66,7 +67,7 @@ class LabelFile:
         self, path: Path, contents: Contents, own: Sequence[Event], zero: bool, notes: list[str]
     ) -> list[Event]:
         """The cues of the recording at ``path``, whose ``own`` they replace or label."""
-        if self.timed:
+        if self.timed and (self.values is None or not contents.epoched):
             return list(self.timed(contents, notes))
         assert self.values is not None
         if contents.n_samples in self.values.shape:
@@ -107,70 +108,140 @@ def read_label_file(path: Path) -> LabelFile:
             from online_bci.recordings.formats.mne_formats import read_annotations
 
             return LabelFile(path, timed=partial(_from_seconds, read_annotations(file.path)))
+        if path.name.endswith("eve.fif"):
+            from online_bci.recordings.formats.mne_formats import read_events
+
+            return _from_values(path, file.path, read_events(file.path))
         return (_from_arrays if suffix in _ARRAYS else _from_text)(path, file.path)
 
 
 def _from_arrays(path: Path, stored: Path) -> LabelFile:
     arrays = load_arrays(stored, [])
-    if (values := arrays.get(_TRUE_LABELS)) is not None:
-        return LabelFile(path, values)
-    onsets, values = arrays.get(ONSETS), arrays.get(LABELS)
-    if onsets is None and values is None and len(arrays.named) == 1:
-        values = arrays.get(list(arrays.named))
-    # A table as MNE has it: the sample comes first, and only rises.
-    if onsets is None and values is not None and values.ndim == 2 and values.dtype.kind in "iuf":
-        is_table = values.shape[1] in (2, 3) and (np.diff(values[:, 0].astype(float)) >= 0).all()
-        onsets, values = (values, None) if is_table and values.max() > 1 else (None, values)
-    if onsets is None and values is not None:
-        return LabelFile(path, values)
-    is_mne = onsets is not None and onsets.shape[1:] == (3,)
-    times, codes = (None, None) if onsets is None else onsets_and_codes(onsets)
-    labels = as_labels(known) if (known := codes if values is None else values) is not None else []
-    if times is None or len(labels) != len(times):
+    values, onsets = arrays.get((*_TRUE_LABELS, *LABELS)), arrays.get(ONSETS)
+    are_times = arrays.find(ONSETS) == (arrays.find(CUE_TIMES) or "")
+    if values is not None and onsets is not None and onsets.shape == values.shape[:1]:
+        return _from_onsets(path, stored, onsets, values, are_times=are_times)
+    if values is None:
+        values = arrays.get(list(arrays.named)) if len(arrays.named) == 1 else onsets
+    if values is None or (values is onsets and values.ndim != 2):
         raise BciError(
             f"{path} holds {arrays.contents()}, and none is plainly the labels. Call them labels, "
             "and their samples, if you have them, onsets."
         )
-    are_times = arrays.find(CUE_TIMES) is not None and arrays.find(ONSETS) == arrays.find(CUE_TIMES)
+    return _from_values(path, stored, values)
+
+
+def _from_values(path: Path, stored: Path, values: np.ndarray) -> LabelFile:
+    """Bare labels, unless it is a table whose first column only rises, as MNE's events are."""
+    is_table = values.shape[1:] in ((2,), (3,)) and values.dtype.kind in "iuf"
+    if not is_table or np.isin(values, (0, 1)).all() or (values[1:, 0] < values[:-1, 0]).any():
+        return LabelFile(path, values)
+    onsets, codes = onsets_and_codes(values)
+    assert codes is not None
+    return _from_onsets(path, stored, onsets, codes, is_mne=values.shape[1] == 3)
+
+
+def _from_onsets(
+    path: Path,
+    stored: Path,
+    onsets: np.ndarray,
+    values: np.ndarray,
+    *,
+    are_times: bool = False,
+    is_mne: bool = False,
+) -> LabelFile:
+    labels = as_labels(values)
+    if len(labels) != len(onsets) or (_counts(as_labels(onsets)) and not are_times):
+        return LabelFile(path, values)  # those are the trials' numbers
 
     def timed(contents: Contents, notes: list[str]) -> list[Event]:
-        rows = in_samples(
-            stored, times, contents.n_samples, contents.rate_hz, notes, are_times=are_times
-        )
+        timing = contents.n_samples, contents.rate_hz
+        rows = in_samples(stored, onsets, *timing, notes, are_times=are_times)
         rows -= is_mne * contents.first_sample
         return [Event(int(row), label) for row, label in zip(rows, labels, strict=True)]
 
-    return LabelFile(path, timed=timed)
+    return LabelFile(path, values, timed)
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    """Whether these only number their rows."""
+    return any([*cells] == [str(n + i) for i in range(len(cells))] for n in (0, 1))
 
 
 def _from_text(path: Path, stored: Path) -> LabelFile:
     if stored.stat().st_size > MAX_TEXT_BYTES:
         raise BciError(f"{path} is over 256 MB, the limit for a file of labels. Check --labels.")
-    whole = decode_text(stored.read_bytes(), str(path)).split("\n")
-    shown = [line.strip()[:60] for line in whole[:10] if line.strip()]
-    start = f" (it starts with {listing(map(repr, shown[:3]))})"
-    if re.search(r"(?<![a-z])(onset|time)", " ".join(whole[:10]), re.I):
-        return LabelFile(path, timed=partial(_from_seconds, _table_cues(TextTable(stored))))
-    lines = [line.strip(' \t,;"') for line in whole]
+    text = decode_text(stored.read_bytes(), str(path))
+    shown = [line.strip()[:60] for line in text[:2000].split("\n") if line.strip()]
+    start = f" (it starts with {listing(map(repr, shown[:3]))})" if shown else ""
+    if is_json := re.fullmatch(r"\s*\[([^\[\]]*)\]\s*", text):
+        text = is_json[1].replace(",", "\n")
+    lines = [line.strip(' \t,;"') for line in text.split("\n")]
     lines = [line for line in lines if line and not line.startswith(("#", "%"))]
-    if len(lines) == 1:
-        lines = re.split(r"[\s,;]+", lines[0])
-    elif 2 * sum(bool(re.search(r"[,;\t]|^[\d.]+ +\S", line)) for line in lines) > len(lines):
-        table = TextTable(stored)
-        is_timed = _label_column(table, _OTHER_ONSETS) is not None
-        if is_timed or (column := _label_column(table, LABEL_COLUMNS)) is None:
-            raise BciError(f"{path} gives no times in seconds for its cues{start}. {_NEEDS}")
-        lines = ["label", *("".join(cells[column : column + 1]) for _, cells in table.rows())]
-    if len(lines) > 1 and not is_number(lines[0]) and not is_missing(lines[0]):
-        is_title = label_key(lines[0]).removesuffix("s") in LABEL_COLUMNS
-        lines = lines[1:] if is_title or all(map(is_number, lines[1:])) else lines
-    return LabelFile(path, np.array([line[:200] for line in lines], dtype=str), start=start)
+    n_rows = sum(bool(re.search(r"[,;\t|]|^[\d.]+ +\S", line)) for line in lines)
+    if len(lines) > 1 and 2 * n_rows >= len(lines):
+        return _from_table(path, stored, start)
+    lines = re.split(r"[\s,;]+", lines[0]) if len(lines) == 1 else lines
+    title, *rest = lines or [""]
+    # A title is no label: it is a word above numbers, or pandas' 0 above words, or is called so.
+    is_called = label_key(title).removesuffix("s") in (*LABEL_COLUMNS, "y") and title not in rest
+    is_unlike = {is_number(line) for line in rest} == {not is_number(title)}
+    is_title = is_called or (
+        is_unlike and not is_missing(title) and (title == "0" or not is_number(title))
+    )
+    return _from_list(path, rest if is_title else lines, start)
+
+
+def _from_list(path: Path, labels: Sequence[str], start: str) -> LabelFile:
+    if len(labels) > 3 and _counts(labels):
+        raise BciError(f"{path} only counts its rows{start}. Give the label of each trial.")
+    return LabelFile(path, np.array([label[:200] for label in labels], dtype=str), start=start)
+
+
+def _from_table(path: Path, stored: Path, start: str) -> LabelFile:
+    table = TextTable(stored)
+    keys = [label_key(name) for name in table.header or ()]
+    if _onset_column(keys) is not None:
+        if not (cues := _table_cues(table)):
+            raise BciError(f"{path} has no label in any row{start}. {_NEEDS}")
+        # A column that is merely called time, and goes up and down, is a reaction time.
+        if "time" not in keys or "onset" in keys or sorted(cues, key=lambda cue: cue[0]) == cues:
+            return LabelFile(path, timed=partial(_from_seconds, cues))
+        return _from_list(path, [label for _, _, label in cues], start)
+    rows = [cells + [""] * (table.width - len(cells)) for _, cells in table.rows()]
+    rows = rows[1:] if not keys and rows[0] == ["", "0"] else rows  # pandas' header for a series
+    columns = [[cell.strip() for cell in cells] for cells in zip(*rows, strict=True)]
+    label = _label_column(table, (*LABEL_COLUMNS, "y"))
+    if label is None and table.width == 2 and _counts(columns[0]):
+        label = 1
+    if label is not None and not {*keys} & {*_OTHER_ONSETS}:
+        return _from_list(path, columns[label], start)
+    if not keys and all(map(table.is_numeric, range(table.width))):
+        lines = range(1, len(rows) + 1)
+        values = np.column_stack([table.numbers(c, lines, i) for i, c in enumerate(columns)])
+        return replace(_from_values(path, stored, values), start=start)
+    raise BciError(f"{path} gives no times in seconds for its cues{start}. {_NEEDS}")
+
+
+def _onset_column(keys: Sequence[str]) -> int | None:
+    if keys[: len(_EMOTIV)] == _EMOTIV:
+        return 0
+    return next((keys.index(key) for key in _ONSETS if key in keys), None)
 
 
 def _from_seconds(
     cues: Sequence[tuple[float, float, str]], contents: Contents, notes: list[str]
 ) -> Sequence[Event]:
-    return on_rows(_at_rate(cues, contents.rate_hz or 1.0), contents.losses)
+    events = _at_rate(cues, contents.rate_hz or 1.0)
+    if len(events) > 100 and 0 < np.median(np.diff([event.sample for event in events])) < 2:
+        # A row for every sample: each stretch of one label is a cue, and 0 is none.
+        stretches = ([*rows] for _, rows in groupby(events, lambda event: label_key(event.label)))
+        events = [
+            Event(rows[0].sample, rows[0].label, rows[-1].sample + 1 - rows[0].sample)
+            for rows in stretches
+            if label_key(rows[0].label) != "0"
+        ]
+    return on_rows(events, contents.losses)
 
 
 def _at_rate(cues: Sequence[tuple[float, float, str]], rate_hz: float) -> list[Event]:
@@ -199,8 +270,7 @@ def _label_column(table: TextTable, names: Sequence[str]) -> int | None:
 def _table_cues(table: TextTable, column: str | None = None) -> list[tuple[float, float, str]]:
     """The onset, duration and label of each row that has a label."""
     keys = [label_key(name) for name in table.header or ()]
-    onset = next((keys.index(key) for key in _ONSETS if key in keys), None)
-    onset = 0 if keys[: len(_EMOTIV)] == _EMOTIV else onset
+    onset = _onset_column(keys)
     label = _label_column(table, [label_key(column)] if column else LABEL_COLUMNS)
     if onset is None or label is None:
         raise BciError(f"{table.path} has the columns {listing(table.header or ())}. {_NEEDS}")

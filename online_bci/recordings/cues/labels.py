@@ -2,8 +2,7 @@
 
 import json
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
@@ -16,7 +15,10 @@ GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 
 # How EEGLAB, MNE, BrainVision and GDF mark the place where two stretches were joined.
 _JOIN = re.compile(r"((bad|edge) )?boundary|bad_acq_skip|new segment(/.*)?|32766", re.I)
-_MIN_REPEATS = 3
+_COUNT = re.compile(
+    r"(trial|block|run|index|count|number|stamp|time)s?$|(^|[._])(id|nr|[nit])$", re.I
+)
+_MOST_KINDS = 8
 
 
 def is_bad(event: Event) -> bool:
@@ -80,6 +82,19 @@ def json_fields(label: str) -> Mapping[str, str]:
         return {}
 
 
+def sorts_markers(name: str, values: Collection[str], n_markers: int) -> bool:
+    """Whether a JSON field with these values tells kinds of markers apart, and does not count."""
+    is_few = 1 < len(values) <= min(max(n_markers / 2, 3), _MOST_KINDS)
+    return (
+        is_few and not _COUNT.search(name) and not any(re.match(r"\d+[.:-]\d", v) for v in values)
+    )
+
+
+def as_tag(name: str, value: str) -> str:
+    """How ``--classes`` asks for a field's value."""
+    return value if value[:1].isalpha() else f"{name}:{value}"
+
+
 def _holding(cue: str, labels: Iterable[str]) -> list[str]:
     """The JSON markers that hold every part of a cue, if they are all of one kind."""
     parts, found = label_key(cue).split("/"), {}
@@ -99,10 +114,9 @@ def _holding(cue: str, labels: Iterable[str]) -> list[str]:
             f"{listing(ways)}."
         )
     for name in sorted({name for label in found for name in json_fields(label)} - common):
-        kinds = Counter(json_fields(label).get(name, "") for label in found)
-        is_text = any(kind[:1].isalpha() for kind in kinds)
-        if is_text and 1 < len(kinds) <= len(found) / _MIN_REPEATS:
-            ways = [f"{kind}/{cue}" for kind in sorted(kinds) if kind]
+        kinds = {json_fields(label).get(name, "") for label in found}
+        if sorts_markers(name, kinds, len(found)):
+            ways = [f"{as_tag(name, kind)}/{cue}" for kind in sorted(kinds) if kind]
             raise BciError(
                 f"The markers that hold {cue!r} differ in their {name}, so not all may be cues. "
                 f"In --classes, give one of {listing(ways, 6)}; or '*{cue}*' for them all."

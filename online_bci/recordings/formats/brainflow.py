@@ -10,7 +10,7 @@ from online_bci.recordings.clock import step_of
 # The EEG columns of its boards, by how many columns precede the time stamp.
 BOARDS = {30: range(1, 17), 22: range(1, 9), 13: range(1, 5), 23: range(1, 5), 17: range(8)}
 BOARDS |= {33: range(1, 33), 6: range(1, 5), 2: range(1, 2), 5: range(1, 5), 27: range(9, 25)}
-_UNICORN = 17
+_UNICORN, _SYNTHETIC = 17, 30
 
 
 class BoardColumns(NamedTuple):
@@ -36,9 +36,14 @@ def find_board(
     if time is None:
         return None
     counter = start + (15 if time - start == _UNICORN else 0)
-    if (column(counter) % 1).any() or not starts_within(counter, 0, 1e9):
+    steps = np.diff(column(counter))
+    if (steps % 1).any() or not starts_within(counter, 0, 1e9) or _is_rough(steps, (0, 1, 2)):
         return None
-    if (eeg := BOARDS.get(time - start)) is None:
+    eeg = BOARDS.get(time - start)
+    spare = [i for i in range(start, time) if i != counter and i - start not in (eeg or ())]
+    # With no marker, and no sensor that ever rests, it is somebody's own table of electrodes.
+    is_busy = len(spare) > 3 and all(_is_rough(np.diff(column(i)), (0,)) for i in spare)
+    if eeg is None or (is_busy and time == width - 1 and time - start != _SYNTHETIC):
         if step_of(np.unique(column(counter))) not in (1, 2):
             return None
         notes.append(
@@ -47,3 +52,7 @@ def find_board(
         )
         eeg = range(1, time - start)
     return BoardColumns(range(start + eeg.start, start + eeg.stop), counter, time)
+
+
+def _is_rough(steps: np.ndarray, usual: tuple[int, ...]) -> bool:
+    return 2 * np.isin(steps, usual).sum() < len(steps)

@@ -173,6 +173,8 @@ def _from_zip(path: Path, wanted: str | None) -> Unpacked:
         main, is_chosen = _choose(path, mains, wanted, "recordings or tables")
         file = Unpacked.temporary(path, _plain_name(main))
         file.is_chosen = is_chosen
+        if any(name.endswith("_events.tsv") for name in names):
+            file.notes.append("Its BIDS side files are not read. To use them, unpack it.")
         for name in [n for n in names if stems[n] == stems[main] in headed] or [main]:
             with archive.open(name) as source:
                 _write(file, file.path.with_name(_plain_name(name)), _blocks(source))

@@ -49,6 +49,11 @@ def _cut_to(contents: Contents, n_samples: int) -> Contents:
     return replace(contents, n_samples=n_samples, notes=[*contents.notes, note])
 
 
+def read_events(path: Path) -> np.ndarray:
+    with reading(path, "MNE's events"):
+        return mne.read_events(path)
+
+
 def read_annotations(path: Path) -> list[tuple[float, float, str]]:
     """The onset and duration, in seconds, and the label of each marker of a file."""
     with reading(path, "a file of annotations"):

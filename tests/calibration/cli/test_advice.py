@@ -62,6 +62,8 @@ def hand(side):
         ),
         (lambda i, side: [f"{hand(side)} foot"], "left foot,right foot"),
         (lambda i, side: ["1111", f"{side + 1}", "9"], "1,2"),
+        (lambda i, side: [f"[{i}] class {side}"], "[[]*] class 0=class 0,[[]*] class 1=class 1"),
+        (lambda i, side: [["feet", "hands"][side], f"key_{hand(i % 2)}"], "feet,hands"),
         (lambda i, side: [f"mi, {side}"], r"mi\, 0,mi\, 1"),
         (lambda i, side: [f"Code={side}"], "Code=0=Code0,Code=1=Code1"),
         (lambda i, side: [f"\x1b[2J{'ab'[side]}"], "?[2Ja,?[2Jb"),
@@ -94,6 +96,7 @@ def test_a_class_to_each_file(capsys, form):
     ("labels", "signal", "need"),
     [
         (lambda i, side: ["768", "783"], SIGNAL, "cannot be told"),
+        (lambda i, side: ["get set", "imagine"], SIGNAL, "cannot be told"),
         (lambda i, side: ["10", "20"], SIGNAL, "cannot be told"),
         (lambda i, side: [hand(side)] * (i < 6), SIGNAL, "Too few usable trials"),
         (lambda i, side: [hand(side)], noise(4800, 4), "no brain"),

@@ -13,6 +13,7 @@ from online_bci.recordings.formats.arrays.layouts import continuous, epoched, po
 from online_bci.recordings.formats.arrays.named import (
     CHANNELS,
     PARTS,
+    RATES,
     SIGNALS,
     NamedArrays,
     in_usual_words,
@@ -46,33 +47,36 @@ def read_arrays(path: Path, options: ReadOptions) -> Contents:
 
 
 def _runs(arrays: NamedArrays, wanted: str | None) -> tuple[dict[int, NamedArrays], bool]:
-    """The runs by their numbers from 1, if it has any, and whether ``--stream`` chose them."""
-    tables = [_RUN.match(name) for name, array in arrays.named.items() if array.ndim > 1]
+    """The runs by their numbers, if its signal is in such, and whether ``--stream`` chose them."""
+    tables = (_RUN.match(name) for name, array in arrays.named.items() if array.ndim > 1)
     prefixes = sorted({match[0] for match in tables if match}, key=_in_order)
-    ways = {way: n for n, own in enumerate(prefixes, 1) for way in (str(n), own[:-1])}
-    if len({len(_in_order(own)) for own in prefixes}) == 1 == len(_in_order(prefixes[0])):
-        # With a single number in its name, a run goes by that.
-        ways = {way: n for n, p in enumerate(prefixes, 1) for way in (str(*_in_order(p)), p[:-1])}
+    # A run goes by the number in its name, or by its place if there are several.
+    own = [numbers[0] for numbers in map(_in_order, prefixes) if len(numbers) == 1]
+    numbers = own if len({*own}) == len(prefixes) else range(1, len(prefixes) + 1)
+    runs = dict(zip(numbers, prefixes, strict=True))
+    ways = {way: number for number, prefix in runs.items() for way in (str(number), prefix[:-1])}
     asked = [way.strip() for way in wanted.split(",")] if wanted else []
+    largest = max(arrays.named, key=lambda name: arrays.named[name].size, default="")
     if asked and all(way in ways for way in asked):
-        numbers = sorted({ways[way] for way in asked})
-    elif not all(tables) or not prefixes or (wanted and arrays.find([wanted])):
+        runs = {number: runs[number] for number in sorted({ways[way] for way in asked})}
+    elif not (runs and _RUN.match(largest)) or (wanted and arrays.find([wanted])):
         return {}, False
     elif asked:
         raise BciError(
             f"{arrays.path} has no run {wanted!r}. Leave --stream out, or give some of: "
-            f"{listing(way for way in ways if way.isdigit())}."
+            f"{listing(runs)}."
         )
-    else:
-        numbers = list(range(1, len(prefixes) + 1))
-    # What lies beside the runs, such as their rate, holds for them all.
-    shared = {n: a for n, a in arrays.named.items() if not _RUN.match(n) and a.ndim < 2}
-    runs = {}
-    for number in numbers:
-        start = prefixes[number - 1]
-        own = {n.removeprefix(start): a for n, a in arrays.named.items() if n.startswith(start)}
-        runs[number] = NamedArrays(arrays.path, shared | own)
-    return runs, bool(asked)
+    # A rate or names that lie beside the runs hold for them all.
+    common = arrays.find_all((*RATES, *CHANNELS, "unit", "units"))
+    shared = {name: arrays.named[name] for name in common if not _RUN.match(name)}
+
+    def arrays_of(prefix: str) -> NamedArrays:
+        inside = {
+            n.removeprefix(prefix): a for n, a in arrays.named.items() if n.startswith(prefix)
+        }
+        return NamedArrays(arrays.path, shared | inside)
+
+    return {number: arrays_of(prefix) for number, prefix in runs.items()}, bool(asked)
 
 
 def _in_order(prefix: str) -> list[int]:

@@ -33,7 +33,7 @@ _COUNTER = re.compile(r"(eeg)?(samples?|packet|package|counter)(id|index|count(e
 _BOOKKEEPING = re.compile(
     r"(samples?|row|n|id|index|idx|unnamed0|run|session|subject|block)(id|index)?"
 )
-_RUN = re.compile(r"(run|session|subject)(id|index)?")
+_RUN = re.compile(r"(run|session|subject)(id|index|number|nr|no)?")
 _RATE = re.compile(r"sampl(e|ing)(rate|frequency)(hz)?|fs|srate|sfreq")
 _STATED_RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]*(?:rate|frequency)|\b(?:fs|srate|sfreq)|\bsampling(?= *[:=]))"
@@ -92,6 +92,7 @@ def _by_name_and_values(table: TextTable) -> ColumnRoles:
         times = [0]
     labels = [i for pattern in _LABELS for i in named(pattern) if keys[i] != "y" or "x" not in keys]
     aside = {*times, *named_times, *labels, *named(_TRIAL), *named(_BOOKKEEPING), *named(_RATE)}
+    aside |= {*named(_RUN)}
     index = {0} if table.header and not header[0] else set()  # as pandas and R write it
     unknown = [i for i in everything if i not in aside | index and not names_an_input(header[i])]
     # Cues may start late, in a column that was given no name or one of its own.
