@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.signal import butter, lfilter
 
-from online_bci.model.parts import Branch, HealthLimits, Model, Readout, Shaping, Task
+from online_bci.model.parts import Branch, HealthLimits, Model, Readout, Task
+from online_bci.model.shaping import Shaping
 
 NOISE_UV = 10.0
 

@@ -8,7 +8,8 @@ import pytest
 
 from online_bci import load_model
 from online_bci.cli.model_summary import model_fields, model_rows
-from online_bci.model.parts import Alignment, Readout, SelfPaced, Shaping
+from online_bci.model.parts import Alignment, Readout
+from online_bci.model.shaping import SelfPaced, Shaping
 from online_bci.response import response_s
 from tests.random_models import noise, random_model
 from tests.released.test_formats import gripping

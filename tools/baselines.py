@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from online_bci.decoding.adaptation import Recentring
-from online_bci.model.parts import Adaptation
+from online_bci.model.shaping import Adaptation
 from online_bci.recordings.recording import Recording
 from tools.fair import history, tally
 from tools.population import CLASSES, load, reordered

@@ -8,7 +8,8 @@ import sys
 import numpy as np
 from scipy.signal import butter
 
-from online_bci.model.parts import Adaptation, Branch, HealthLimits, Model, Readout, Shaping, Task
+from online_bci.model.parts import Branch, HealthLimits, Model, Readout, Task
+from online_bci.model.shaping import Adaptation, Shaping
 from tools.contender import STEP_S, contender, in_turns
 
 SIZES = ((118, 1000.0), (256, 2000.0), (512, 2000.0), (1024, 2000.0))

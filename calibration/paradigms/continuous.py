@@ -14,7 +14,8 @@ from calibration.paradigms.paradigm import ControlParadigm, Validated
 from calibration.scoring.held_out import HeldOut
 from calibration.settings import Settings
 from calibration.spatial.cascade import fit_links
-from online_bci.model.parts import Adaptation, Model, Shaping
+from online_bci.model.parts import Model
+from online_bci.model.shaping import Adaptation, Shaping
 from online_bci.recordings.recording import Recording
 
 _GLITCHES = 0.01

@@ -16,7 +16,8 @@ from calibration.paradigms.paradigm import VALIDATION_STEP_S, ControlParadigm, V
 from calibration.scoring.held_out import HeldOut, confidence
 from calibration.scoring.outcomes import coarse
 from calibration.settings import Settings
-from online_bci.model.parts import Adaptation, Model, Shaping
+from online_bci.model.parts import Model
+from online_bci.model.shaping import Adaptation, Shaping
 from online_bci.offline import score_spans
 from online_bci.recordings.recording import Recording
 

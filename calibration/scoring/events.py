@@ -17,7 +17,8 @@ from online_bci.decoding.accumulator import make_accumulator
 from online_bci.decoding.evidence import against_rest
 from online_bci.decoding.shaping import Shaper
 from online_bci.errors import listing
-from online_bci.model.parts import Model, SelfPaced, Task
+from online_bci.model.parts import Model, Task
+from online_bci.model.shaping import SelfPaced
 from online_bci.offline import ScoreTrack
 from online_bci.recordings.cues import VOID_SPAN
 from online_bci.recordings.recording import Recording

@@ -233,7 +233,7 @@ def verify(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Decode a daemon's recording again, and check that every decision comes out the same."""
-    from online_bci.daemon.journal import verify_recording
+    from online_bci.daemon.verify import verify_recording
 
     verdict = verify_recording(recording, tolerance)
     if as_json:

@@ -30,10 +30,10 @@ from online_bci.daemon.status import Heartbeat
 from online_bci.decoding.decision import Decision
 from online_bci.decoding.decoder import Decoder, quietly
 from online_bci.errors import BciError
-from online_bci.lsl.clock import Piece
 from online_bci.lsl.config import configure_lsl
 from online_bci.lsl.discovery import FoundStream, local_clock
 from online_bci.lsl.outlets import marker_outlet
+from online_bci.lsl.timing import Piece
 from online_bci.messaging.control import ControlServer, Request
 from online_bci.messaging.keys import admitting, load_keys
 from online_bci.messaging.messages import StatusMessage, encode_body, stamp

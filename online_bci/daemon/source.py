@@ -10,9 +10,10 @@ from online_bci.daemon.finder import Connection, DuplicateWatch, StreamFinder
 from online_bci.daemon.pipeline import Disconnect, Gap, Loss, RunEvent, Scale
 from online_bci.daemon.settings import DaemonSettings
 from online_bci.errors import BciError
-from online_bci.lsl.clock import Piece, StreamClock
+from online_bci.lsl.clock import StreamClock
 from online_bci.lsl.discovery import local_clock
 from online_bci.lsl.inlet import StreamLostError
+from online_bci.lsl.timing import Piece
 from online_bci.messaging.messages import WITHHELD_LATE, WITHHELD_RATE, DaemonState
 from online_bci.model.parts import Model
 from online_bci.recordings.clock import usual_rate

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from online_bci.daemon.pipeline import RunPipeline
 from online_bci.daemon.source import StreamSource
-from online_bci.lsl.capture import Recorder
 from online_bci.lsl.discovery import local_clock
+from online_bci.lsl.recorder import Recorder
 from online_bci.messaging.messages import STOPPED, DaemonState, DecisionMessage, StatusMessage
 from online_bci.messaging.publisher import Publisher
 from online_bci.model.parts import Model

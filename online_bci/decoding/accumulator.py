@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from online_bci.model.parts import SelfPaced
+from online_bci.model.shaping import SelfPaced
 
 _PRIOR_S = 0.75  # the resting level at calibration counts as this much of today's signal
 _MOST_LIFT = 0.5  # of one window on the resting level, since it may be a missed attempt

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from online_bci.model.parts import Adaptation
+from online_bci.model.shaping import Adaptation
 
 _TREND_S = 2.0
 _UNDO_AFTER_HOLDS = 6

@@ -13,7 +13,8 @@ import numpy as np
 from online_bci.decoding.accumulator import EvidenceMemory, Levels, make_accumulator
 from online_bci.decoding.decision import OperatingPoint
 from online_bci.errors import BciError
-from online_bci.model.parts import Model, SelfPaced
+from online_bci.model.parts import Model
+from online_bci.model.shaping import SelfPaced
 
 
 def against_rest(scores: list[float], n_classes: int, rest: int) -> list[float]:

@@ -12,28 +12,24 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Literal, Self
 
-import msgspec
 import numpy as np
 
 from online_bci.filling import max_loss
 from online_bci.lsl.anchor import OFF_S, Anchor
 from online_bci.lsl.discovery import local_clock
 from online_bci.lsl.inlet import Inlet
-from online_bci.lsl.rate import STRETCH_S, TREND_S, RateMeter
+from online_bci.lsl.rate import STRETCH_S, RateMeter
+from online_bci.lsl.slip import EVEN, JITTER_S, PROOF_S, SlipTracker
+from online_bci.lsl.timing import Piece, ReplayClock, StampKind, Timing
 
-StampKind = Literal["clock", "counted", "replay"]
 CLOCK_STEP = "gap: the source's clock stepped back"
 
 _PIECE_S = 0.125
 _FIRST_LOOK_S = 0.3, 3.0
 _MAX_UNMEASURED_S = 60.0
 _EXACT_S = 1e-6  # stamps this regular come from a counter, so one lost sample shows
-_EVEN = 0.002  # of a period: what a counter may depart by, once it is proven
-_PROOF_S = 1.5, 10.0  # longer than a chunk lasts in real time, and than any lasts
-_JITTER_S = 0.06, 0.25
 _DOUBT_S = 0.15, 1.0
 _HELD_S = 1.5
 _FAST = "Samples have come faster than the stream's nominal rate."
@@ -41,49 +37,6 @@ _UNMEASURED = (
     "The stream's stamps are off, and liblsl has yet to measure its sender's clock. If that "
     "lasts, check that no firewall blocks UDP ports 16572 to 16604."
 )
-
-
-@dataclass(frozen=True)
-class ReplayClock:
-    """A replay's stamps keep the nominal spacing, on a clock that runs ``speed`` times as fast."""
-
-    origin: float  # when it read the same as the LSL clock
-    speed: float
-
-    def reading(self, lsl_time: float) -> float:
-        return self.origin + (lsl_time - self.origin) * self.speed
-
-    def lsl_time(self, reading: float) -> float:
-        return self.origin + (reading - self.origin) / self.speed
-
-
-class Timing(msgspec.Struct, frozen=True):
-    """What a stream's stamps have shown so far. Times are on this machine's LSL clock."""
-
-    kind: StampKind
-    wrong_hz: float | None = None  # the measured rate, while it is not the stated one
-    lost: float = 0.0  # the share of the last ten seconds' samples
-    age_s: float = 0.0  # of the newest sample, when it came
-    shift_s: float = 0.0
-    speed: float = 1.0  # of the stamps' clock
-    # Faster than real time a queue is expected, so samples are excused for being old: those from
-    # the first moment on, until the second, by when the reader must have been held up.
-    excused: tuple[float, float] | None = None
-
-    def local_time(self, stamp: float) -> float:
-        return stamp / self.speed + self.shift_s
-
-    def is_late(self, taken: float, now: float, max_delay_s: float) -> bool:
-        excused = self.excused and self.excused[0] <= taken and now <= self.excused[1]
-        return now - taken > max_delay_s and not excused
-
-
-class Piece(msgspec.Struct, frozen=True):
-    samples: np.ndarray
-    stamps: np.ndarray
-    gap: str | None  # why it does not follow on from the piece before
-    n_lost: int  # just before it, if they are few enough to be filled in
-    timing: Timing
 
 
 class StreamClock:
@@ -131,10 +84,8 @@ class StreamClock:
         self._expected: tuple[float, float, Timing] | None = None  # a stamp, give or take so much
         self._passed: tuple[np.ndarray, float] | None = None  # stamps yet to be weighed, and when
         self._gap: str | None = None  # for the next piece
-        self._n_added = self._count = self._n_cleared = self._n_even = 0
-        self._even_since = opened
-        self._slip = self._low = self._high = math.nan  # the last sample's, and the late range
-        self._latest = -math.inf
+        self._n_added = self._n_cleared = 0
+        self._slip = SlipTracker(self._period, opened, declared=bool(declared))
         self._n_filled = self._n_lost = 0  # in all, which the counts include; and in `_losses`
         self._losses: deque[tuple[int, int]] = deque()  # of late: where, and how many samples
         self._n_stretch = STRETCH_S * rate_hz
@@ -163,7 +114,7 @@ class StreamClock:
 
     @property
     def timing(self) -> Timing:
-        kind: StampKind = "counted" if self._is_counted else "clock"
+        kind: StampKind = "counted" if self._slip.is_counted else "clock"
         age_s, shift_s, speed = 0.0, self._offset_s, 1.0
         if self._replay:
             kind, speed = "replay", self._replay.speed
@@ -173,7 +124,7 @@ class StreamClock:
         excused = None
         if self._is_fast:
             excused = self._stale_before, self._awake + max(_HELD_S, self._max_delay_s)
-        lost = self._n_lost and min(self._n_lost / min(self._count, self._n_stretch), 1.0)
+        lost = self._n_lost and min(self._n_lost / min(self._slip.count, self._n_stretch), 1.0)
         return Timing(kind, self._rate.wrong_hz, lost, age_s, shift_s, speed, excused)
 
     @property
@@ -202,7 +153,7 @@ class StreamClock:
         if not self._anchor or self._is_fast:
             return
         # Who declares counted stamps keeps them near the clock.
-        drifts = self._is_counted and not self._declared
+        drifts = self._slip.is_counted and not self._declared
         if self._anchor.follow(now - self._offset_s, counted=drifts):
             self._gap = "gap: the source's stamps fell behind the clock"
         self._expect(now)
@@ -248,9 +199,11 @@ class StreamClock:
         if self._n_cleared:
             n = min(n, self._n_cleared)
             self._n_cleared -= n
-        elif not self._count:
+        elif not self._slip.count:
             n = 1
-        elif not self._is_smooth(stamps, n) and not (n := self._n_before_jump(stamps[:n])):
+        elif not self._slip.is_smooth(stamps, n):
+            n = self._slip.n_before_jump(stamps[:n], slipping=self._rate.is_slipping)
+        if not n:
             if (step_s := self._judge(stamps.item(0), arrived, now)) is None:
                 return None
             n, (gap, n_lost) = 1, self._explain(step_s, stamps.item(0), now)
@@ -273,9 +226,9 @@ class StreamClock:
         unsettled = self._blocks or self._gap or self._n_mended != self._rate.n_mended
         if unsettled or self._respacing or self._is_ahead(self._n_added + self._n_piece, now):
             return
-        timing, due = self.timing, self._count * self._period + self._slip
-        slack_s = self._period / 8 if timing.kind == "counted" else _JITTER_S[0] / 2
-        if self._latest <= due + slack_s and timing.age_s <= self._max_delay_s:
+        timing, due = self.timing, self._slip.count * self._period + self._slip.last
+        slack_s = self._period / 8 if timing.kind == "counted" else JITTER_S[0] / 2
+        if self._slip.latest <= due + slack_s and timing.age_s <= self._max_delay_s:
             self._expected = due, slack_s, timing
 
     def _stay_awake(self, now: float) -> None:
@@ -303,13 +256,12 @@ class StreamClock:
         if not ready and now - began <= max(_FIRST_LOOK_S[1], fresh_s):
             return False
         blocks, self._blocks = self._blocks, deque()
-        self._understood, self._even_since = True, began
+        self._understood = True
         if self._stated_hz:  # a sender that counts does so at the rate that it wrongly states
             steps = np.diff(np.concatenate([block[1] for block in blocks])) * self._stated_hz
             if np.all(abs(steps - steps.round().clip(1)) < 0.01):
                 self._respacing = first.item(0), self._stated_hz / self._rate_hz
-            else:
-                self._n_even = -1
+        self._slip.begin(began, by_clock=bool(self._stated_hz) and self._respacing is None)
         lags = [at - self._respaced(stamps).item(-1) for _, stamps, at in blocks]
         self._set_anchor(min(filter(math.isfinite, lags), default=math.nan))
         for block in blocks:
@@ -320,7 +272,7 @@ class StreamClock:
     def _is_unmeasured(self) -> bool:
         """Whether the stamps are off, and liblsl's offset is overdue."""
         off = abs(self._anchor.least_lag_s) > OFF_S if self._anchor else not self._understood
-        waited = self.n_queued + self._count > _FIRST_LOOK_S[1] * self._rate_hz
+        waited = self.n_queued + self._slip.count > _FIRST_LOOK_S[1] * self._rate_hz
         return off and waited and not self._has_offset
 
     def _set_anchor(self, lag_s: float) -> None:
@@ -356,68 +308,37 @@ class StreamClock:
 
     # As they are taken: jumps in their stamps.
 
-    @property
-    def _is_counted(self) -> bool:
-        unbroken = self._n_even == self._count
-        return bool(self._declared) or unbroken or self._n_even * self._period >= _PROOF_S[0]
-
-    @property
-    def _jitter_s(self) -> float:
-        return max(min(_JITTER_S[0] + self._high - self._low, _JITTER_S[1]), 1.5 * self._period)
-
-    def _slips_of(self, stamps: np.ndarray, n: int) -> tuple[float, float]:
-        """Those of the first and the nth of the samples that come next."""
-        start_s = self._count * self._period
-        return stamps.item(0) - start_s, stamps.item(n - 1) - start_s - (n - 1) * self._period
-
-    def _is_smooth(self, stamps: np.ndarray, n: int) -> bool:
-        """A quick test of the two ends, which nearly every piece passes."""
-        first, last = self._slips_of(stamps, n)
-        if self._is_counted:
-            return abs(first - self._slip) + abs(last - first) < self._period / 2
-        top, back = self._high + self._jitter_s, self._latest - self._jitter_s
-        return first <= top and last <= top and back <= stamps.item(0) <= stamps.item(n - 1)
-
-    @np.errstate(invalid="ignore")
-    def _n_before_jump(self, stamps: np.ndarray) -> int:
-        slips = stamps - (self._count + np.arange(len(stamps))) * self._period
-        steps = slips - np.concatenate([[self._slip], slips[:-1]])
-        jumps = stamps < np.maximum.accumulate(np.maximum(stamps, self._latest)) - self._jitter_s
-        if not self._rate.is_slipping:  # else no decision is usable, and gaps would stop them
-            jumps |= (slips > self._high + self._jitter_s) & (steps > _JITTER_S[0] / 2)
-            jumps |= self._is_counted & (abs(steps) > self._period / 2)
-        return int(jumps.argmax()) if jumps.any() else len(stamps)
-
     def _judge(self, stamp: float, arrived: float, now: float) -> float | None:
         """The lasting step at a jump: 0 if it is only jitter, and None if that is yet to show."""
-        step_s, jitter_s = stamp - self._count * self._period - self._slip, self._jitter_s
+        slip = self._slip
+        step_s, jitter_s = stamp - slip.count * self._period - slip.last, slip.jitter_s
         if self._declared or self._anchor is None or math.isinf(step_s):
             return step_s
         # Stamps that keep to the clock may be those of a chunk that was dated back.
-        gained = self._anchor.has_gained(now - self._offset_s - self._latest)
-        if self._is_counted:
-            proven = gained or arrived - self._even_since >= _PROOF_S[0]
-            proven |= self._anchor.is_foreign and self._n_even * self._period > _PROOF_S[1]
-            exact_s = max(_EXACT_S, _EVEN * abs(step_s)) if proven else _EXACT_S
+        gained = self._anchor.has_gained(now - self._offset_s - slip.latest)
+        if slip.is_counted:
+            proven = gained or arrived - slip.even_since >= PROOF_S[0]
+            proven |= self._anchor.is_foreign and slip.n_even * self._period > PROOF_S[1]
+            exact_s = max(_EXACT_S, EVEN * abs(step_s)) if proven else _EXACT_S
             whole = abs(math.remainder(step_s, self._period)) < exact_s
-            large = abs(step_s) > _JITTER_S[0] / 2 + self._period  # a repeated stamp is a burst
+            large = abs(step_s) > JITTER_S[0] / 2 + self._period  # a repeated stamp is a burst
             if (whole and step_s > 0) or (large and (whole or proven)):
                 return step_s
-        if stamp >= self._latest - jitter_s and self._slip + step_s <= self._high + jitter_s:
+        if stamp >= slip.latest - jitter_s and slip.last + step_s <= slip.high + jitter_s:
             return 0.0
-        if step_s < -_JITTER_S[1] and gained:
+        if step_s < -JITTER_S[1] and gained:
             return step_s
         least_s = step_s
         for n_before, stamps in self._ahead():
-            counts = self._count + n_before + np.arange(len(stamps))
-            steps = stamps - counts * self._period - self._slip
-            explained = stamps >= self._latest if step_s < 0 else steps <= jitter_s / 2
+            counts = slip.count + n_before + np.arange(len(stamps))
+            steps = stamps - counts * self._period - slip.last
+            explained = stamps >= slip.latest if step_s < 0 else steps <= jitter_s / 2
             if explained.any():
                 self._n_cleared = n_before + int(explained.argmax())
                 return 0.0
             least_s = min(least_s, steps.min())
         waited_s = now - arrived
-        pouring_in = self.n_queued * self._period > 3 * waited_s + _JITTER_S[1]
+        pouring_in = self.n_queued * self._period > 3 * waited_s + JITTER_S[1]
         if waited_s < (_DOUBT_S[1] if pouring_in else _DOUBT_S[0]):
             return None
         return step_s if step_s < 0 else least_s
@@ -434,17 +355,17 @@ class StreamClock:
         n_lost = round(min(max(step_s * self._rate_hz, 0), self._n_stretch))
         short = step_s >= 0 and n_lost <= max_loss(self._rate_hz)
         if n_lost and (short or not self._replay):
-            self._losses.append((self._count, n_lost))
+            self._losses.append((self._slip.count, n_lost))
             self._n_lost += n_lost
         if short:
-            self._count, self._n_added = self._count + n_lost, self._n_added + n_lost
-            self._n_even, self._n_filled = self._n_even + n_lost, self._n_filled + n_lost
+            self._slip.skip(n_lost)
+            self._n_added, self._n_filled = self._n_added + n_lost, self._n_filled + n_lost
             return None, n_lost
         if self._replay:
             return "gap", 0
         if step_s > 0:
             return f"gap: {1000 * step_s:.0f} ms of samples were lost", 0
-        if self._anchor and 0 < (back_s := self._latest - stamp) < math.inf:
+        if self._anchor and 0 < (back_s := self._slip.latest - stamp) < math.inf:
             self._anchor.stepped_back(back_s, now - self._offset_s)
         self._rate.stepped_back()
         return CLOCK_STEP, 0
@@ -453,34 +374,14 @@ class StreamClock:
         """From the piece that was taken. This waits until its decisions are out."""
         if (piece := self._taken) is None:
             return
-        n, self._taken = len(piece.stamps), None
-        first, last = self._slips_of(piece.stamps, n)
-        self._count += n
-        while self._losses and self._count - self._losses[0][0] > self._n_stretch:
+        self._taken = None
+        timed = self._slip.learn(piece.stamps, piece.n_lost, now, after_gap=piece.gap is not None)
+        while self._losses and self._slip.count - self._losses[0][0] > self._n_stretch:
             self._n_lost -= self._losses.popleft()[1]
-        if not math.isfinite(first + last):
-            return
-        if afresh := piece.gap is not None or math.isnan(self._slip):
-            self._slip, self._latest = first, -math.inf
-            self._low, self._high = first - _JITTER_S[0] / 3, first + _JITTER_S[0] / 3
-        even = self._is_even(first - self._slip, 1 + piece.n_lost) and self._is_even(
-            last - first, n
-        )
-        if afresh or even:
-            self._n_even += n
-        else:
-            self._n_even, self._even_since = 0, now
-        keep = math.exp(-n * self._period / TREND_S)
-        self._low = min(first, last, last + keep * (self._low - last))
-        self._high = max(first, last, last + keep * (self._high - last))
-        self._slip, self._latest = last, max(self._latest, piece.stamps.item(-1))
-        if not self._declared:  # else a jump is a loss or a break, and says nothing of the rate
-            filled_s, lossy = self._n_filled * self._period, bool(self._losses) and self._is_counted
-            came_s = self._count * self._period - filled_s
-            self._rate.measure_slip(self._slip + filled_s, came_s, lossy=lossy)
-            self._rate.measure_stretch(piece.stamps, self._count, fast=self._is_fast)
-
-    def _is_even(self, step_s: float, n: int) -> bool:
-        """Whether a counter could slip by this much over so many samples, with any losses."""
-        slack_s = _EVEN * (n * self._period + step_s)
-        return max(-step_s, abs(math.remainder(step_s, self._period))) < slack_s
+        # Where stamps are declared, a jump is a loss or a break, and says nothing of the rate.
+        if timed and not self._declared:
+            filled_s = self._n_filled * self._period
+            lossy = bool(self._losses) and self._slip.is_counted
+            came_s = self._slip.count * self._period - filled_s
+            self._rate.measure_slip(self._slip.last + filled_s, came_s, lossy=lossy)
+            self._rate.measure_stretch(piece.stamps, self._slip.count, fast=self._is_fast)

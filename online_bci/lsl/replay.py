@@ -9,9 +9,9 @@ import numpy as np
 
 from online_bci.errors import BciError
 from online_bci.filling import max_loss
-from online_bci.lsl.clock import ReplayClock
 from online_bci.lsl.discovery import local_clock
 from online_bci.lsl.outlets import marker_outlet, signal_outlet
+from online_bci.lsl.timing import ReplayClock
 from online_bci.recordings.losses import received
 from online_bci.recordings.recording import Recording
 

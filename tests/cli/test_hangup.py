@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from online_bci.daemon.journal import verify_recording
+from online_bci.daemon.verify import verify_recording
 from online_bci.messaging.control import find_control, send_command
 from online_bci.model.file import save_model
 from tests.amplifiers.cyton import Cyton

@@ -18,7 +18,7 @@ from online_bci.daemon.settings import DaemonSettings
 from online_bci.messaging.control import ControlServer, send_command
 from online_bci.messaging.keys import load_keys, make_keys
 from online_bci.model.file import save_model
-from online_bci.model.parts import Adaptation, Shaping
+from online_bci.model.shaping import Adaptation, Shaping
 from tests.daemon.rig import MODEL, Amplifier, content, expected, launched, running, serving
 from tests.program import refusal, run, wait_until
 from tests.random_models import noise, random_model

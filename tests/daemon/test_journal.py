@@ -11,7 +11,7 @@ import pytest
 import pyxdf
 
 from online_bci import BciError, Decoder
-from online_bci.daemon.journal import verify_recording
+from online_bci.daemon.verify import verify_recording
 from online_bci.lsl.outlets import marker_outlet
 from online_bci.model.file import save_model
 from online_bci.recordings.open import open_recording

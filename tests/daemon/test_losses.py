@@ -7,7 +7,7 @@ import pylsl
 import pytest
 
 from online_bci import Decoder, decode_recording, open_recording
-from online_bci.daemon.journal import verify_recording
+from online_bci.daemon.verify import verify_recording
 from online_bci.lsl.replay import Replay
 from online_bci.model.file import save_model
 from tests.daemon.rig import MODEL, RATE, Amplifier, content, new_name, running

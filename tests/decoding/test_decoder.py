@@ -10,7 +10,7 @@ from scipy.signal import butter, sosfilt, sosfreqz
 
 from online_bci import BciError, Decoder
 from online_bci.decoding.bandpass import band_pass, design_band_pass
-from online_bci.model.parts import Adaptation, Shaping
+from online_bci.model.shaping import Adaptation, Shaping
 from online_bci.offline import decode_recording, score_recording
 from online_bci.recordings.recording import from_array
 from tests.random_models import noise, random_model

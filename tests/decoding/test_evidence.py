@@ -9,7 +9,8 @@ from online_bci.decoding.decision import evidence_needed
 from online_bci.decoding.evidence import against_rest
 from online_bci.decoding.shaping import Shaper
 from online_bci.model.file import save_model
-from online_bci.model.parts import SelfPaced, Shaping, Task
+from online_bci.model.parts import Task
+from online_bci.model.shaping import SelfPaced, Shaping
 from tests.random_models import noise, random_model
 
 STEPS_PER_S = 20

@@ -3,7 +3,7 @@ import pytest
 
 from online_bci import Decoder
 from online_bci.decoding.shaping import Shaper, couple
-from online_bci.model.parts import Adaptation, Shaping
+from online_bci.model.shaping import Adaptation, Shaping
 from tests.random_models import noise, random_model
 
 STEPS_PER_S = 20

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from online_bci import BciError, Decoder, load_model
 from online_bci.model import file
-from online_bci.model.parts import Adaptation, Shaping
+from online_bci.model.shaping import Adaptation, Shaping
 from tests.random_models import noise, random_model
 
 MODEL = random_model(

@@ -15,7 +15,8 @@ from calibration.scoring.held_out import HeldOut, confidence, outcomes_of
 from calibration.scoring.outcomes import Outcome
 from calibration.scoring.score import Score, score_outcomes, with_events
 from calibration.settings import Settings
-from online_bci.model.parts import Model, Shaping
+from online_bci.model.parts import Model
+from online_bci.model.shaping import Shaping
 from online_bci.recordings.recording import Recording
 
 

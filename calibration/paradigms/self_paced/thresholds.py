@@ -16,7 +16,8 @@ from calibration.scoring.held_out import HeldOut
 from calibration.scoring.score import FOLD_INFLATION
 from calibration.settings import Settings
 from online_bci.decoding.evidence import against_rest
-from online_bci.model.parts import Model, SelfPaced
+from online_bci.model.parts import Model
+from online_bci.model.shaping import SelfPaced
 
 BUDGETS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0)
 
