@@ -18,6 +18,7 @@ _WANDER_S = 1.5
 _FINGER_LAG_S = 0.1
 
 _WARM_UP_S = 2.0
+_AHEAD_S = 0.5
 
 
 def make_anatomy(kind: SignalKind, n_channels: int | None = None, person: int = 0) -> Anatomy:
@@ -81,7 +82,8 @@ class Brain:
                 anatomy.blink,
             ]
         )
-        self._n_samples = 0
+        self._n_drawn = 0
+        self._ahead: list[np.ndarray] = []
 
     def effort_for(self, intent: str) -> np.ndarray:
         """The (intents,) effort of attempting one thing in full."""
@@ -101,21 +103,36 @@ class Brain:
 
     def generate(self, effort: np.ndarray) -> np.ndarray:
         """The next (samples, channels) float32 microvolts, for (samples, intents) of effort."""
-        n, rate = len(effort), self.rate_hz
-        if n == 0:
+        if (n := len(effort)) == 0:
             return np.empty((0, self._mixing.shape[1]), np.float32)
-        log_gain = self._follow(effort) @ self._response + self._wander.draw(n) * self._wander_depth
-        rhythms = np.hstack([carrier.draw(n) for carrier in self._carriers]) * np.exp(log_gain)
-        hum = np.sin(2 * np.pi * _LINE_HZ / rate * (self._n_samples + np.arange(n)))
-        onsets = self._blink_rng.random((n, 1)) < _BLINKS_PER_S / rate
-        # Three lags answer an impulse with a peak of 2/e² per time constant.
-        blinks = self._eyelid(onsets * (_BLINK_LAG_S * rate * np.e**2 / 2))
-        self._n_samples += n
-        sources = np.column_stack([self._background.draw(n), rhythms, hum, blinks])
+        background, carriers, wander, hum, blinks = self._unwilled(n)
+        rhythms = carriers * np.exp(self._follow(effort) @ self._response + wander)
         samples = self._sensor_rng.standard_normal((n, self._mixing.shape[1]), dtype=np.float32)
-        samples *= self.anatomy.sensor_uv * math.sqrt(rate / 250)
-        samples += sources @ self._mixing
+        samples *= self.anatomy.sensor_uv * math.sqrt(self.rate_hz / 250)
+        samples += np.column_stack([background, rhythms, hum, blinks]) @ self._mixing
         return samples
+
+    def _unwilled(self, n: int) -> list[np.ndarray]:
+        """What no effort changes. It is drawn ahead, since a short draw costs as a long one."""
+        if (n_lacking := n - (len(self._ahead[0]) if self._ahead else 0)) > 0:
+            more = self._draw(max(n_lacking, round(_AHEAD_S * self.rate_hz)))
+            pairs = zip(self._ahead, more, strict=False)
+            self._ahead = more if n_lacking == n else [np.concatenate(pair) for pair in pairs]
+        parts, self._ahead = self._ahead, [part[n:] for part in self._ahead]
+        return [part[:n] for part in parts]
+
+    def _draw(self, n: int) -> list[np.ndarray]:
+        rate, first = self.rate_hz, self._n_drawn
+        self._n_drawn += n
+        onsets = self._blink_rng.random((n, 1)) < _BLINKS_PER_S / rate
+        return [
+            self._background.draw(n),
+            np.hstack([carrier.draw(n) for carrier in self._carriers]),
+            self._wander.draw(n) * self._wander_depth,
+            np.sin(2 * np.pi * _LINE_HZ / rate * (first + np.arange(n))),
+            # Three lags answer an impulse with a peak of 2/e² per time constant.
+            self._eyelid(onsets * (_BLINK_LAG_S * rate * np.e**2 / 2)),
+        ]
 
 
 class RunningFilter:
