@@ -52,7 +52,7 @@ def describe(
     recordings: Sequence[Recording],
 ) -> Calibration:
     """``given`` and ``recordings`` are as the user gave them."""
-    caveats = [*find_caveats(source, learner), *fit.caveats]
+    caveats = find_caveats(source, learner, fit)
     notes = [*source.notes, *source.describe_unfit(), *result.notes, *learner.notes]
     notes += [*idle_settings(given, source, learner, fit), *caveats]
     caveats = [_without_folders(caveat, recordings) for caveat in caveats]
@@ -90,10 +90,11 @@ def describe(
     )
 
 
-def find_caveats(source: RecordedTrials, learner: Learner) -> list[str]:
+def find_caveats(source: RecordedTrials, learner: Learner, fit: Fit) -> list[str]:
     """Why a score on these trials may be too high."""
     marks = learner.prior and learner.prior.population.marks
-    return [*source.caveats, *confounds(source), *seen_before(marks, source.recordings)]
+    reused = seen_before(marks, source.recordings)
+    return [*source.caveats, *confounds(source), *reused, *fit.caveats]
 
 
 def _is_poor(score: Score) -> bool:

@@ -118,6 +118,6 @@ def unvalidated(recordings: Sequence[Recording], given: Settings) -> tuple[Model
     learner = choose_learner(source, settings)
     check_enough(source, source.everything())
     model, fit = fit_model(source, learner, source.everything())
-    caveats = find_caveats(source, learner)
+    caveats = find_caveats(source, learner, fit)
     notes = [*source.notes, *learner.notes, *idle_settings(given, source, learner, fit), *caveats]
     return replace(model, provenance={"caveats": caveats}), notes

@@ -225,6 +225,7 @@ def test_a_pattern_away_from_the_motor_strip_is_found_and_named():
     result = calibrate(elsewhere(0, back))
     assert accuracy(result.model, elsewhere(1, back)) >= 0.75
     assert "away from the motor cortex" in result.score.caveats[0]
+    assert fitted([elsewhere(0, back)]).provenance["caveats"] == list(result.score.caveats)
 
 
 def test_the_eyes_and_the_jaw_are_no_pattern():
