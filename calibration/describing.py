@@ -10,7 +10,7 @@ from calibration.data.duplicates import describe_files, fingerprint
 from calibration.data.folds import Folds, confounds, usable
 from calibration.data.recorded import ECOG_BAND_HZ, EEG_BAND_HZ, RecordedTrials
 from calibration.data.trials import Trials
-from calibration.idle import idle_settings
+from calibration.ignored import ignored_settings
 from calibration.methods.filters import Fit
 from calibration.methods.learner import Learner
 from calibration.paradigms.paradigm import Validated
@@ -54,7 +54,7 @@ def describe(
     """``given`` and ``recordings`` are as the user gave them."""
     caveats = find_caveats(source, learner, fit)
     notes = [*source.notes, *source.describe_unfit(), *result.notes, *learner.notes]
-    notes += [*idle_settings(given, source, learner, fit), *caveats]
+    notes += [*ignored_settings(given, source, learner, fit), *caveats]
     caveats = [_without_folders(caveat, recordings) for caveat in caveats]
     advice = result.score.advice
     if _is_poor(result.score) and (remedy := _other_bands(source, given)):

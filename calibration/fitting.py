@@ -17,7 +17,7 @@ from calibration.data.recorded import RecordedTrials, in_memory
 from calibration.data.trials import Trials
 from calibration.describing import Calibration, describe, find_caveats
 from calibration.evaluation import as_list
-from calibration.idle import idle_settings
+from calibration.ignored import ignored_settings
 from calibration.methods.filters import Fit
 from calibration.methods.learner import Learner, choose_learner
 from calibration.paradigms import paradigm_for
@@ -119,5 +119,10 @@ def unvalidated(recordings: Sequence[Recording], given: Settings) -> tuple[Model
     check_enough(source, source.everything())
     model, fit = fit_model(source, learner, source.everything())
     caveats = find_caveats(source, learner, fit)
-    notes = [*source.notes, *learner.notes, *idle_settings(given, source, learner, fit), *caveats]
+    notes = [
+        *source.notes,
+        *learner.notes,
+        *ignored_settings(given, source, learner, fit),
+        *caveats,
+    ]
     return replace(model, provenance={"caveats": caveats}), notes

@@ -12,7 +12,7 @@ from calibration.data.duplicates import describe_files
 from calibration.data.folds import usable
 from calibration.data.recorded import RecordedTrials
 from calibration.data.task import DEFAULT_EPOCH_S
-from calibration.idle import idle_for_starter
+from calibration.ignored import ignored_by_starter
 from calibration.methods.aligned import fit_unlabelled
 from calibration.methods.learner import Learner
 from calibration.paradigms.cued import Cued
@@ -84,14 +84,14 @@ def starter_model(
     fit = fit_unlabelled(trials, working, prior)
     model = Cued().finish(compile_model(fit, trials, source), fit, trials, source, working)
     caveats = [*source.caveats, *seen_before(population.marks, [recording])]
-    idle = idle_for_starter(settings, source, Learner("aligned", working, prior, []))
+    ignored = ignored_by_starter(settings, source, Learner("aligned", working, prior, []))
     provenance = {
         "package_version": __version__,
         "settings": describe_settings(settings),
         **prior.provenance,
         "starter": _what_to_expect(population, len(model.channels)),
         "inputs": describe_files(recording.files),
-        "notes": [*source.notes, *idle, *caveats],
+        "notes": [*source.notes, *ignored, *caveats],
         "caveats": caveats,
     }
     return replace(model, task=task, provenance=provenance)

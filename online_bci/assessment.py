@@ -126,7 +126,7 @@ def wilson_interval(share: float, n: float) -> tuple[float, float]:
 
 
 def bits_per_trial(accuracy: float, n_classes: int) -> float:
-    """Wolpaw's information transfer rate. At or below chance it is zero."""
+    """Wolpaw's information transfer rate (ITR). At or below chance it is zero."""
     if accuracy <= 1 / n_classes:
         return 0.0
     bits = math.log2(n_classes) + accuracy * math.log2(accuracy)

@@ -1,4 +1,4 @@
-"""The quotient wᵀAw / wᵀBw on subsets of channels, and the best channel to drop or add.
+"""The Rayleigh quotient wᵀAw / wᵀBw on subsets of channels, and the best one to drop or add.
 
 Both moves are exact, and solve the current subset only once. The best quotient of each
 neighbouring subset is the root of a secular equation, and one bisection over all candidates

@@ -10,7 +10,7 @@ from importlib import import_module
 
 import msgspec
 
-from calibration.worker import by_hand
+from calibration.worker import calibrate_view
 from online_bci.console.processes import tether
 from online_bci.console.worker import (
     WARM,
@@ -58,11 +58,11 @@ def _do(job: Job, progress: Callable[[int, int, str], None]) -> object:
         _give_way()
     match job:
         case MethodsJob():
-            return by_hand.list_methods()
+            return calibrate_view.list_methods()
         case DescribeJob():
-            return by_hand.describe(job)
+            return calibrate_view.describe(job)
         case CalibrateJob():
-            return by_hand.calibrate(job, progress)
+            return calibrate_view.calibrate(job, progress)
     from calibration.worker.guided import fit
 
     return fit(job)

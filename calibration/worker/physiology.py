@@ -31,7 +31,7 @@ _MAX_TRIALS = 80
 def rhythm_changes(
     run: Recording, classes: Sequence[str], epoch_s: tuple[float, float]
 ) -> tuple[RhythmChange, ...]:
-    """Event-related desynchronisation at C3 and C4, for each class that has had two trials."""
+    """Event-related desynchronisation (ERD) at C3 and C4, for each class with two trials."""
     references = _local_references(run, _HAND_AREAS)
     if not references:
         return ()

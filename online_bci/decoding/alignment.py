@@ -2,7 +2,7 @@
 
 Caps, skulls and amplifiers differ far more than what two people do when they imagine the same
 movement. Dividing each window's covariance by the person's own mean takes most of that away
-(Zanini et al. 2018; He and Wu 2020).
+(Zanini et al. 2018; He and Wu 2020, who call it Euclidean alignment).
 """
 
 import math

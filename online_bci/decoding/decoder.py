@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from online_bci.decoding.checks.watch import CHANGED
 from online_bci.decoding.decision import Decision, DecisionState, OperatingPoint
 from online_bci.decoding.engine import SETTLE_S, Engine
-from online_bci.decoding.intake import Patcher, make_intake
+from online_bci.decoding.intake import LossBuffer, make_intake
 from online_bci.decoding.shaping import Shaper
 from online_bci.errors import BciError
 from online_bci.filling import MAX_FILLED, max_loss
@@ -101,7 +101,7 @@ class Decoder:
     def _connect(self, model: Model, channels: Sequence[str], rate_hz: float, source: str) -> None:
         columns = find_channels(model.channels, channels, source)
         self._intake = make_intake(model, rate_hz)
-        self._patcher = Patcher(rate_hz, len(columns))
+        self._loss_buffer = LossBuffer(rate_hz, len(columns))
         self._n_window = round(model.window_s * rate_hz)
         self._columns = None if columns == list(range(len(channels))) else np.array(columns)
         self._channels = tuple(channels)
@@ -123,7 +123,7 @@ class Decoder:
     @property
     def samples_needed(self) -> int:
         """How many samples the current step still lacks."""
-        return max(self._intake.missing - self._patcher.n_held, 1)
+        return max(self._intake.missing - self._loss_buffer.n_held, 1)
 
     @property
     def rest(self) -> str | None:
@@ -167,8 +167,8 @@ class Decoder:
             chunk = self._checked(chunk)
         if self._columns is not None:
             chunk = chunk.take(self._columns, 1, None, "clip")  # in range, and quicker so
-        if self._patcher.n_held:
-            chunk = self._patcher.release(chunk, intake.missing)
+        if self._loss_buffer.n_held:
+            chunk = self._loss_buffer.release(chunk, intake.missing)
         start, n_samples = 0, len(chunk)
         if n_samples == intake.whole_step > 0 and not self._n_pending:
             self._n_samples += n_samples
@@ -183,7 +183,7 @@ class Decoder:
             while intake.missing == 0:
                 self._n_pending = 0
                 self._step(intake.take_block(), publish)
-        self._patcher.keep(chunk.copy() if self._columns is None else chunk)
+        self._loss_buffer.keep(chunk.copy() if self._columns is None else chunk)
 
     def mark_loss(self, n_samples: int) -> None:
         """So many samples were lost here. Up to 0.1 s is filled in, and more than that is a gap.
@@ -193,20 +193,20 @@ class Decoder:
         """
         if not isinstance(n_samples, int | np.integer) or n_samples < 0:
             raise BciError(f"{n_samples!r} samples cannot be lost. Give a count, from 0.")
-        losses, at = self._losses, self._n_samples + self._patcher.n_held
+        losses, at = self._losses, self._n_samples + self._loss_buffer.n_held
         start = losses.pop()[0] if losses and losses[-1][1] == at else at
         if (n_lost := at + int(n_samples) - start) > max_loss(self._rate_hz):
             self.mark_gap(f"gap: {1000 * n_lost / self._rate_hz:.0f} ms of samples were lost")
         elif n_lost:
-            self._patcher.lose(n_samples)
+            self._loss_buffer.lose(n_samples)
             losses.append((start, start + n_lost))
             while at - losses[0][1] > 2 * MAX_WINDOW_S * self._rate_hz:
                 losses.popleft()
 
     def mark_gap(self, reason: str = "gap") -> None:
         """The signal breaks off here. Decisions are invalid until a new window is full."""
-        self._n_samples += self._patcher.n_held
-        self._patcher.restart()
+        self._n_samples += self._loss_buffer.n_held
+        self._loss_buffer.restart()
         self._losses.clear()
         self._engine.restart(reason)
         self._intake.restart()
@@ -219,7 +219,7 @@ class Decoder:
 
         With another ``model``, decoding starts afresh, and only the counts go on.
         """
-        model, n_held = model or self.model, self._patcher.n_held
+        model, n_held = model or self.model, self._loss_buffer.n_held
         self._check_budget(model)
         self._connect(model, channels, rate_hz, source)
         self._n_samples += n_held
@@ -236,7 +236,7 @@ class Decoder:
         warms up on them, so that with a window and a half's worth no decision is invalid.
         With ``carry``, it also takes over the running state that still applies to it.
         """
-        past, n_held = self._checked(recent), self._patcher.n_held
+        past, n_held = self._checked(recent), self._loss_buffer.n_held
         self._check_budget(model)
         n_pending, n_samples = self._n_pending + n_held, self._n_samples + n_held
         self._connect(model, self._channels, self._rate_hz, self._source)

@@ -16,7 +16,7 @@ _STOPBAND_DB = 70.0
 _MAX_CACHED_KERNELS = 256
 
 
-class Patcher:
+class LossBuffer:
     """Holds samples back from a loss to the end of its step, when they are needed anyway.
 
     The more samples follow a hole, the better it is filled.

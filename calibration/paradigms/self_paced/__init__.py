@@ -1,4 +1,4 @@
-"""Self-paced control: commands against rest, within a budget of false ones."""
+"""Self-paced (asynchronous) control: commands against rest, within a budget of false ones."""
 
 from collections.abc import Sequence
 from dataclasses import replace

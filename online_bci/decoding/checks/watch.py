@@ -1,7 +1,7 @@
 """Watching the signal as a whole: is it a brain, is it free of muscle, and is it the same one?
 
 Health judges each electrode against the others, so it cannot see a fault that hits them all. The
-watch compares each quarter second with the usual signal, which only says that something is odd.
+watch compares each quarter second with the baseline, which only says that something is odd.
 While it is, there is time for a closer look: no brain, muscle, or a steady brain that is simply
 another, which is then adopted.
 
@@ -15,10 +15,17 @@ import numpy as np
 
 from online_bci.decoding.bandpass import MAINS_HZ
 from online_bci.decoding.checks import brain
+from online_bci.decoding.checks.baseline import (
+    FALL,
+    RISE,
+    SLOPES,
+    STRANGE,
+    Baseline,
+    BaselineCovariance,
+)
 from online_bci.decoding.checks.brain import HIGH, LOW, MIDDLE, MUSCLE
 from online_bci.decoding.checks.health import FLAT_SHARE
 from online_bci.decoding.checks.slices import N_KEPT, SECOND, SHARED, TAPS, Slices
-from online_bci.decoding.checks.usual import FALL, RISE, SLOPES, STRANGE, UsualShape, UsualSignal
 from online_bci.decoding.intake import BlockHistory
 from online_bci.model.parts import Model
 from online_bci.names import channel_key
@@ -94,7 +101,7 @@ class SignalWatch:
         if_white = np.sum(health.taps**2) * health.flat[slices.columns] / FLAT_SHARE / 2
         smooth = np.median(slices.covariance.diagonal() / np.maximum(if_white, 1e-30))
         slope = SLOPES[1] if smooth > 2 else SLOPES[0] if smooth > 1.3 else -math.inf
-        self._usual = UsualSignal(slices, slope, model)
+        self._baseline = Baseline(slices, slope, model)
         self.reason: str | None = None
         self.scale = SignalScale()
         self._n_pending = self._n_clean = self._n_refused = 0
@@ -102,7 +109,7 @@ class SignalWatch:
         self._end_spell()
 
     def _forget(self) -> None:
-        self._usual = UsualSignal(self._slices, self._usual.slope, self._model)
+        self._baseline = Baseline(self._slices, self._baseline.slope, self._model)
         self._n_refused = 0
 
     def _end_spell(self) -> None:
@@ -143,7 +150,7 @@ class SignalWatch:
             if self._hears_other_mains():
                 continue  # that must never become usual
             self._n_refused = (self._n_refused + 1) * refused
-            odd = self._usual.is_odd(levels, after_artifact=young) or self._n_refused >= _STEADY
+            odd = self._baseline.is_odd(levels, after_artifact=young) or self._n_refused >= _STEADY
             if not odd and not self._n_odd:
                 self._trusted = levels
             elif self._look_closer(odd):
@@ -152,17 +159,17 @@ class SignalWatch:
         return False
 
     def learn(self) -> None:
-        """From a slice that ``hear`` found usual. Call it after each block's decision."""
+        """From a slice that ``hear`` found baseline. Call it after each block's decision."""
         if self._trusted is not None:
-            self._usual.learn(self._trusted)
+            self._baseline.learn(self._trusted)
             self._trusted = None
 
     def memory(self) -> WatchMemory:
-        usual = self._usual
-        levels = np.reshape(usual.levels, (-1, 2)) + self._slices.units + self.scale.level
-        shape = usual.shape.mean, usual.shape.n_learnt
-        muscle = usual.strong, usual.lasting, usual.repeated
-        learnt = self._keys, levels, usual.n_learnt, shape, muscle
+        baseline = self._baseline
+        levels = np.reshape(baseline.levels, (-1, 2)) + self._slices.units + self.scale.level
+        shape = baseline.shape.mean, baseline.shape.n_learnt
+        muscle = baseline.strong, baseline.lasting, baseline.repeated
+        learnt = self._keys, levels, baseline.n_learnt, shape, muscle
         return WatchMemory(*learnt, self.scale, self._n_absent, self.reason)
 
     def recall(self, old: WatchMemory) -> bool:
@@ -177,10 +184,10 @@ class SignalWatch:
             self._end_spell()
             self.reason = None
         if known:
-            usual = self._usual
-            usual.levels = (levels - self.scale.level).ravel().tolist()
-            usual.n_learnt, usual.shape = old.n_learnt, UsualShape(*old.shape)
-            usual.strong, usual.lasting, usual.repeated = old.muscle
+            baseline = self._baseline
+            baseline.levels = (levels - self.scale.level).ravel().tolist()
+            baseline.n_learnt, baseline.shape = old.n_learnt, BaselineCovariance(*old.shape)
+            baseline.strong, baseline.lasting, baseline.repeated = old.muscle
             self._n_odd, self._n_absent, self.reason = bool(old.reason), old.n_absent, old.reason
         return known or not old.reason
 
@@ -195,24 +202,24 @@ class SignalWatch:
 
     def _look_closer(self, odd: bool) -> bool:
         """Set the reason, end the spell, or adopt the signal, which it returns True for."""
-        usual, slices = self._usual, self._slices
+        baseline, slices = self._baseline, self._slices
         if not self._n_odd:  # a strange covariance has lasted for a while by now
-            self._n_odd, self._n_brain = usual.n_strange, usual.n_strange // 3
+            self._n_odd, self._n_brain = baseline.n_strange, baseline.n_strange // 3
         self._n_odd += 1
         n_known = min(slices.n_taken, self._n_odd, _STEADY)
         n_looked_at = min(max(n_known, SECOND - 1), _LOOK, slices.n_taken)
-        absent = slices.why_no_brain(n_looked_at, usual.slope)
+        absent = slices.why_no_brain(n_looked_at, baseline.slope)
         self._n_brain = 0 if absent else self._n_brain + 1
-        rises = slices.levels(n_known).mean(axis=0) - np.reshape(usual.levels, (-1, 2))
-        tense = usual.scalp and usual.n_learnt > 0 and max(rises[HIGH] - rises[LOW]) > RISE
+        rises = slices.levels(n_known).mean(axis=0) - np.reshape(baseline.levels, (-1, 2))
+        tense = baseline.scalp and baseline.n_learnt > 0 and max(rises[HIGH] - rises[LOW]) > RISE
         if tense and self._n_brain >= _LOOK:
-            usual.follow_tension(_CREEP[self._n_odd > _PATIENCE])
+            baseline.follow_tension(_CREEP[self._n_odd > _PATIENCE])
         if absent and tense and self._is_covered(rises, n_known):
             self.reason = MUSCLE
         elif absent:
             self._n_absent, self.reason = self._n_absent + 1, absent
-            usual.lasting = usual.repeated = 0.0
-            if 0 < usual.n_learnt < _STEADY:  # what was learnt may have been no brain either
+            baseline.lasting = baseline.repeated = 0.0
+            if 0 < baseline.n_learnt < _STEADY:  # what was learnt may have been no brain either
                 self._forget()
         elif not odd and self._is_back():
             self._end_spell()
@@ -221,7 +228,7 @@ class SignalWatch:
             return self._adopt(rises)
         elif odd and not (self._n_absent and self._n_brain < _LOOK):
             # One slice cannot tell muscle from a gain, and muscle is by far the likelier.
-            risen = usual.has_risen and usual.scalp and n_known < SECOND
+            risen = baseline.has_risen and baseline.scalp and n_known < SECOND
             self.reason = MUSCLE if tense or risen else CHANGED
         self._n_clean = self._n_pending
         return False
@@ -237,41 +244,41 @@ class SignalWatch:
 
     def _is_back(self) -> bool:
         """After a cap has been off, it must also lie as it did."""
-        if self._n_absent < SECOND or not self._usual.n_learnt:
+        if self._n_absent < SECOND or not self._baseline.n_learnt:
             return self._n_brain > min(self._n_absent, 2)
         n_known = min(self._n_brain, 2 * SECOND)
-        return n_known >= _LOOK and self._usual.shape.distance(self._slices, n_known) < _FAMILIAR
+        return n_known >= _LOOK and self._baseline.shape.distance(self._slices, n_known) < _FAMILIAR
 
     def _is_another(self, rises: np.ndarray, tense: bool) -> bool:
         """Whether this is a steady brain on nearly all electrodes, and not the old one tensing."""
-        usual, slices, levels = self._usual, self._slices, self._slices.levels(_STEADY)
+        baseline, slices, levels = self._baseline, self._slices, self._slices.levels(_STEADY)
         whole, slopes = (
             slices.gains(_STEADY)[0],
             brain.slopes(brain.levels_of(slices.sound(_STEADY))),
         )
-        unsound = (whole > np.quantile(whole, 0.25) + 3) | (slopes < min(usual.slope, SLOPES[0]))
+        unsound = (whole > np.quantile(whole, 0.25) + 3) | (slopes < min(baseline.slope, SLOPES[0]))
         if unsound.mean() > 0.25:
             return False
         if not tense and self._n_brain >= _PATIENCE:  # whatever is odd, it is here to stay
             return True
         if _is_bursting(levels[:, HIGH, 1]):
             return False
-        if self._n_absent >= SECOND or not usual.n_learnt:
+        if self._n_absent >= SECOND or not baseline.n_learnt:
             return True
-        if not tense and (usual.is_off or self._n_refused >= _STEADY):
+        if not tense and (baseline.is_off or self._n_refused >= _STEADY):
             return True
         # Muscle leaves the low band as it was, but for a share of its own power.
-        now, was = levels.mean(axis=0), np.reshape(usual.levels, (-1, 2))
+        now, was = levels.mean(axis=0), np.reshape(baseline.levels, (-1, 2))
         beyond = now[LOW] - np.logaddexp(was[LOW], now[HIGH] - 0.7)
         if min(*beyond, *rises[MIDDLE]) > _SAME_GAIN or np.max(rises[: HIGH + 1, 0]) < -_SAME_GAIN:
             return True
         if tense and rises[LOW, 1] > 0.5 > beyond[1]:
             return False
-        return usual.is_strange(_STEADY, (STRANGE[0], STRANGE[1] + 0.2 * tense))
+        return baseline.is_strange(_STEADY, (STRANGE[0], STRANGE[1] + 0.2 * tense))
 
     def _adopt(self, rises: np.ndarray) -> bool:
         whole, own = np.median(self._slices.gains(_STEADY), axis=1)
-        rises = rises[: HIGH + 1] * (self._usual.n_learnt >= _STEADY)
+        rises = rises[: HIGH + 1] * (self._baseline.n_learnt >= _STEADY)
         only_gain = np.ptp(rises) < _SAME_GAIN < abs(np.median(rises))
         if only_gain or not self._slices.has_taps:  # the last half minute is the better yardstick
             whole, own = np.median(rises, axis=0)

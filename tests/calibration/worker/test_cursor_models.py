@@ -2,7 +2,7 @@
 
 import pytest
 
-from calibration.worker import by_hand, guided
+from calibration.worker import calibrate_view, guided
 from online_bci import load_model
 from online_bci.console.actions import Calibrate
 from online_bci.console.worker import CalibrateJob, FitJob
@@ -73,5 +73,5 @@ def test_the_calibrate_view_is_quick_for_a_cursor_only(output, is_quick, file, t
     classes = SIDES[:1] if output == "commands" else SIDES
     form = Calibrate((), classes, output=output, rest="right")
     files = {"recordings": ((file, None),), "output": str(tmp_path / "model.bci")}
-    by_hand.calibrate(CalibrateJob(form=form, trial_s=None, directions={}, **files), print)
+    calibrate_view.calibrate(CalibrateJob(form=form, trial_s=None, directions={}, **files), print)
     assert (load_model(files["output"]).window_s == 0.5) == is_quick

@@ -1,8 +1,8 @@
-"""What the signal has been like in the last half minute, and whether a slice is unlike it.
+"""The baseline: the signal of the last half minute, and whether a slice is unlike it.
 
 This runs four times a second, so it works on a few floats: each band's level in the median
 channel. Levels are logarithms of power, and go in pairs: the channel whole, and its own part,
-which the others do not explain. ``tools.accuracy_room`` shows what the limits keep and catch.
+which the others do not explain. The benchmarks show what the limits keep and catch.
 """
 
 import math
@@ -51,7 +51,7 @@ _LASTING = _Sum(beyond=RISE, most=0.5, keep=0.95, limit=4.0)
 _REPEATED = _Sum(beyond=0.4, most=0.5, keep=0.9, limit=1.2)
 
 
-class UsualSignal:
+class Baseline:
     """Ask ``is_odd`` at each slice, and let it ``learn`` those that are trusted.
 
     Attributes
@@ -69,7 +69,7 @@ class UsualSignal:
         self._compare_every = SECOND if model.shaping.self_paced else N_KEPT
         self.slope = self._wary_slope = slope
         self.levels = [0.0] * (2 * (TAPS + 1))
-        self.shape = UsualShape(np.zeros((2, len(slices.columns), len(slices.columns))))
+        self.shape = BaselineCovariance(np.zeros((2, len(slices.columns), len(slices.columns))))
         self.n_learnt = self.n_heard = self.n_strange = 0
         self.strong = self.lasting = self.repeated = self._muscle = 0.0
         self._flat = self._whole = self._own = 0.0
@@ -161,7 +161,7 @@ class UsualSignal:
         return distance > _VERY_STRANGE[0] and self.is_strange(SECOND, _VERY_STRANGE)
 
 
-class UsualShape:
+class BaselineCovariance:
     """A running mean of the channels' covariances, and how far the latest slices lie from it."""
 
     def __init__(self, mean: np.ndarray, n_learnt: int = 0) -> None:

@@ -11,7 +11,9 @@ from calibration.settings import MethodOptions, Settings
 Reasons = dict[tuple[str, str], object]
 
 
-def idle_settings(given: Settings, source: RecordedTrials, learner: Learner, fit: Fit) -> list[str]:
+def ignored_settings(
+    given: Settings, source: RecordedTrials, learner: Learner, fit: Fit
+) -> list[str]:
     reasons = _of_decisions(given, source.n_classes) | _of_method(given, learner, fit)
     reasons |= _of_electrodes(given, source, learner)
     reasons["labels", "a continuous target needs no cues"] = given.target and given.recording.labels
@@ -35,7 +37,7 @@ def idle_settings(given: Settings, source: RecordedTrials, learner: Learner, fit
     return notes
 
 
-def idle_for_starter(given: Settings, source: RecordedTrials, learner: Learner) -> list[str]:
+def ignored_by_starter(given: Settings, source: RecordedTrials, learner: Learner) -> list[str]:
     fixed = "a starter model has the population's"
     reasons = _of_decisions(given, source.n_classes) | _of_electrodes(given, source, learner)
     reasons["band", f"{fixed} bands"] = given.band and given.band != source.band_hz
@@ -49,7 +51,7 @@ def _is_set(given: Settings, option: str) -> bool:
 
 
 def _worded(reasons: Reasons) -> list[str]:
-    first = {name: why for (name, why), idle in reversed(reasons.items()) if idle}
+    first = {name: why for (name, why), ignored in reversed(reasons.items()) if ignored}
     return [
         f"--{name.replace('_', '-')} has no effect, since {why}."
         for name, why in reversed(first.items())

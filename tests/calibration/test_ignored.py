@@ -63,7 +63,7 @@ def table(run, tmp_path_factory):
     return str(path)
 
 
-def idle(notes):
+def ignored(notes):
     return [note.split()[0][2:].replace("-", "_") for note in notes if "has no effect" in note]
 
 
@@ -77,7 +77,7 @@ def test_no_setting_is_ignored_in_silence(method, goal, run, table):
     def fit(**changes):
         keys = {"method": method, "prior": "none"} | GOALS[goal] | changes
         model, notes = unvalidated([run], python_settings(None, keys, "test"))
-        return model.id, idle(notes)
+        return model.id, ignored(notes)
 
     usual, named = fit()
     assert not named
@@ -107,13 +107,13 @@ def test_no_setting_is_ignored_in_silence(method, goal, run, table):
     ],
 )
 def test_a_value_that_comes_to_nothing_is_named(settings, flags, run):
-    assert idle(calibrate(run, **settings).notes) == flags
+    assert ignored(calibrate(run, **settings).notes) == flags
 
 
 def test_more_electrodes_than_the_default_method_takes():
     run = simulate(n_channels=40, rate_hz=64, n_trials=10)
     usual, limited = (unvalidated([run], Settings(max_channels=n)) for n in (None, 32))
-    assert (limited[0].id, idle(limited[1])) == (usual[0].id, ["max_channels"])
+    assert (limited[0].id, ignored(limited[1])) == (usual[0].id, ["max_channels"])
 
 
 @pytest.mark.parametrize("band", [(4, 31), (7.5, 30), (8, 30)])
@@ -125,7 +125,7 @@ def test_a_band_is_covered_also_from_a_population(band, run):
 
 def test_a_starter_model_names_what_only_calibration_obeys(run):
     model = starter(run, band=(4, 31), method="csp", filters=2, max_channels=20)
-    assert idle(model.provenance["notes"]) == ["max_channels", "band", "method", "filters"]
+    assert ignored(model.provenance["notes"]) == ["max_channels", "band", "method", "filters"]
     assert (model.id, starter(run).provenance["notes"]) == (starter(run).id, [])
 
 
