@@ -119,10 +119,6 @@ def unvalidated(recordings: Sequence[Recording], given: Settings) -> tuple[Model
     check_enough(source, source.everything())
     model, fit = fit_model(source, learner, source.everything())
     caveats = find_caveats(source, learner, fit)
-    notes = [
-        *source.notes,
-        *learner.notes,
-        *ignored_settings(given, source, learner, fit),
-        *caveats,
-    ]
+    ignored = ignored_settings(given, source, learner, fit)
+    notes = [*source.notes, *learner.notes, *ignored, *caveats]
     return replace(model, provenance={"caveats": caveats}), notes

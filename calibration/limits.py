@@ -7,6 +7,7 @@ import numpy as np
 from calibration.data.recorded import RecordedTrials
 from calibration.methods.filters import Filters, Fit
 from online_bci.decoding.alignment import whitener
+from online_bci.decoding.branch import REPAIR_RIDGE
 from online_bci.decoding.checks.health import FLAT_SHARE, N_ROWS, Neighbours
 from online_bci.decoding.checks.quality import health_filters
 from online_bci.decoding.features import head_scores, log_power, of_covariance
@@ -27,7 +28,6 @@ _SLACK = (2.0, 4.0, 8.0)
 # Precision features level off under noise. The score then moves little, but has lost its signal.
 _BOUNDED_SHIFT = 0.15
 _ABOVE_JUMPS = 1.5  # a ratio of logarithms
-_RIDGE = 1e-5  # as in the engine's repair
 _CEILING = 25.0  # against the power of nearly all training windows
 _IN_BAND = 0.125  # of a noise's mean square change, the power that is taken to reach a band
 
@@ -160,7 +160,7 @@ def _reliance(fit: Fit, branches: Sequence[Branch]) -> np.ndarray | None:
         if branch.parts and branch.feature == "log_power":
             shares = head * (log_power(power).reshape(len(scores), -1).T @ scores)
             weights, covariance = branch.weights[0], branch.covariance
-            precision = np.linalg.inv(covariance + _RIDGE * np.diag(covariance.diagonal()))
+            precision = np.linalg.inv(covariance + REPAIR_RIDGE * np.diag(covariance.diagonal()))
             whole = np.sum(weights * (covariance @ weights), axis=0) + 1e-30
             missed = np.minimum(weights**2 / precision.diagonal()[:, None] / whole, 1)
             lost.append(

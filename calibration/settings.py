@@ -13,7 +13,7 @@ from online_bci.errors import BciError
 from online_bci.names import clean_label
 from online_bci.recordings.options import ReadOptions
 
-_WORDS_FOR_REST = ("rest", "relax", "idle")
+WORDS_FOR_REST = ("rest", "relax", "idle")
 
 Count = Annotated[int, Meta(ge=1, le=4096)]
 Seconds = Annotated[float, Meta(gt=0, le=30)]
@@ -221,7 +221,7 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
 
 def rest_among(names: Sequence[str], rest: str) -> str | None:
     """The class that is ``rest``, or else one that seems to mean it."""
-    alike = [name for name in names if name.casefold() in (rest.casefold(), *_WORDS_FOR_REST)]
+    alike = [name for name in names if name.casefold() in (rest.casefold(), *WORDS_FOR_REST)]
     return (
         rest if rest in names else next(iter(alike or get_close_matches(rest, names, 1, 0.8)), None)
     )

@@ -12,6 +12,7 @@ import msgspec
 
 from calibration.configuring import CURSOR_PRESET, make_settings
 from calibration.data.duplicates import each_once
+from calibration.data.recorded import RATE_TOLERANCE
 from calibration.data.task import make_task
 from calibration.demo.demo import Demo, DemoOptions
 from calibration.demo.participant import Participant
@@ -19,7 +20,7 @@ from calibration.demo.tallies import CursorTally, GraspTally
 from calibration.fitting import cross_validated
 from calibration.population.file import SHIPPED, Population, load_population
 from calibration.population.prior import seen_before
-from calibration.settings import Settings
+from calibration.settings import WORDS_FOR_REST, Settings
 from online_bci.config import find_config, presets, read_section
 from online_bci.console import actions
 from online_bci.console.session import Session
@@ -37,8 +38,6 @@ from online_bci.simulation.splicing import FADE_S, SHORTEST_TRIAL_S, TrialClips,
 _CURSOR_PRESETS = {2: CURSOR_PRESET, 4: "eeg-cursor-2d"}  # by the number of targets
 _GRASP_PRESET = "eeg-grasp"
 _LIMBS = LIMBS | {"fists": LIMBS["hands"]}  # as PhysioNet has it
-_REST_NAMES = ("rest", "relax", "idle")
-_RATE_TOLERANCE = 0.01
 _STILL_S = 15.0  # half of what a real person is asked for
 _TICKS_S = 0.2  # by which an attempt may outlast its cue
 _LONGEST_REST_S = 6.0
@@ -260,7 +259,7 @@ def _grasp_settings(
 ) -> tuple[Settings, dict[str, str]]:
     """The config's settings for these classes, and the cues that mean a grasp."""
     named = classes.values() if isinstance(classes, dict) else classes or ()
-    rest = next((name for name in named if label_key(name) in _REST_NAMES), classes and REST)
+    rest = next((name for name in named if label_key(name) in WORDS_FOR_REST), classes and REST)
     settings = make_settings(config, {"classes": classes, "rest": rest})
     settings = msgspec.structs.replace(settings, rest=settings.rest or REST)
     task = make_task(runs, settings)
@@ -280,7 +279,7 @@ def _one_person(recordings: Sequence[Recording]) -> list[Recording]:
         _log.info("%s", note)
     first = runs[0]
     for run in runs:
-        if abs(run.rate_hz / first.rate_hz - 1) > _RATE_TOLERANCE:
+        if abs(run.rate_hz / first.rate_hz - 1) > RATE_TOLERANCE:
             raise BciError(
                 f"{first.name} is at {first.rate_hz:g} Hz and {run.name} at {run.rate_hz:g} Hz, "
                 "so they cannot be one stream. Give runs of one rate."

@@ -31,9 +31,8 @@ _MIN_RUN_TILES = 15  # a run's own reference needs so many
 _EDGES_HZ = (8.0, 10.0, 13.0, 20.0)
 _MIN_BAND_HZ = 2.0
 _RIDGE = 0.01  # of the mean covariance, added to each window's
-_SHRINKAGE_ATTEMPTS = (
-    90  # with this many for each command, a feature's variance is added to it once
-)
+# With this many attempts at each command, a feature's variance is added to it once.
+_SHRINKAGE_ATTEMPTS = 90
 _SHRINKAGE_BOUNDS = 0.5, 10.0
 _ACROSS_BANDS = 0.7  # how far the covariance between two bands' features is trusted
 _LOUDNESS = 100.0

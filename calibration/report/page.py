@@ -9,7 +9,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader
 
 from calibration.describing import Calibration
-from calibration.report import commands, maps, performance, physiology
+from calibration.report import maps, performance, physiology
 from calibration.report.electrodes import Breakdown, break_down, montages_figure, sources_figure
 from calibration.report.sparsity import cardinality_plot
 from calibration.report.svg import Drawing, Plot
@@ -70,8 +70,12 @@ def _without_folders(notes: list[str], calibration: Calibration) -> list[str]:
 def _performance_plots(calibration: Calibration) -> list[Plot]:
     plots = []
     if events := calibration.score.events:
-        figure = commands.trade_off_figure(events)
-        plots.append(Plot("True against false commands", commands.CAPTION, figure))
+        caption = (
+            "Left-out data, at each budget that the model offers. The large point is the chosen "
+            "one, with its 95% intervals. Dashed: what commands at random would reach."
+        )
+        figure = performance.trade_off_figure(events)
+        plots.append(Plot("True against false commands", caption, figure))
     if calibration.model.task.outputs:
         plots += trace_plots(calibration)
     if calibration.score.confusion:

@@ -1,13 +1,15 @@
-"""Plots of how well the held-out cues were told apart."""
+"""Plots of how well the held-out cues were told apart, and of true commands against false ones."""
 
 import numpy as np
 
 from calibration.describing import Calibration
-from calibration.report.svg import COLOURS, INK, LETTER_WIDTH, Axes, Drawing
+from calibration.report.svg import COLOURS, DASHES, INK, LETTER_WIDTH, MUTED, Axes, Drawing
+from calibration.scoring.events import EventScore
 from calibration.scoring.score import support
 from online_bci.assessment import wilson_interval
 
 _BIN_S = 0.25
+_SHOWN_BUDGETS = 5.0  # false commands a minute, unless the chosen budget is looser
 
 
 def confusion_figure(calibration: Calibration) -> Drawing:
@@ -55,4 +57,26 @@ def time_course_figure(calibration: Calibration) -> Drawing:
     axes.dots(seconds, 100 * shares, COLOURS[0])
     sizes = np.bincount([outcome.trial.label for outcome in outcomes])
     axes.mark(y=100 * sizes.max() / len(outcomes))
+    return drawing
+
+
+def trade_off_figure(score: EventScore) -> Drawing:
+    """Each point of the curve as it was measured."""
+    most = max(_SHOWN_BUDGETS, score.budget)
+    points = [(p.false_per_minute or 0, p.true_share or 0) for p in score.curve if p.budget <= most]
+    false, true = np.array(points).T
+    at, share = score.false_per_minute or 0.0, 100 * (score.true_share or 0.0)
+    across, down = score.false_interval or (at, at), 100 * np.array(score.true_interval or (0, 0))
+    span = np.linspace(0, 1.05 * max(*false, *across, score.budget), 30)
+    drawing = Drawing()
+    axes = Axes(
+        drawing, span, (0, 100), x_label="False commands a minute of rest", y_label="True (%)"
+    )
+    axes.line(span, -100 * np.expm1(-span * score.attempt_s / 60), MUTED, 1, DASHES)
+    axes.line(false, 100 * true, COLOURS[0])
+    axes.dots(false, 100 * true, COLOURS[0])
+    axes.line(across, [share, share], COLOURS[1], 1.5)
+    axes.line([at, at], down, COLOURS[1], 1.5)
+    axes.dots([at], [share], COLOURS[1], 6)
+    drawing.legend(58, 8, [(f"Chosen: a budget of {score.budget:g}", COLOURS[1], "none")])
     return drawing

@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 
 from calibration.configuring import for_cursor, make_settings
+from calibration.data.recorded import RATE_TOLERANCE
 from calibration.fitting import cross_validated
 from calibration.settings import Settings
 from calibration.starting import starter_model
@@ -18,8 +19,6 @@ from online_bci.errors import BciError
 from online_bci.model.file import save_model
 from online_bci.recordings.open import open_quietly
 from online_bci.recordings.recording import Recording
-
-_RATE_TOLERANCE = 0.01
 
 _log = logging.getLogger(__name__)
 
@@ -76,5 +75,5 @@ def _finished(path: str) -> Recording | None:
 
 def _is_like(earlier: Recording, run: Recording) -> bool:
     """Runs with another cap or amplifier cannot train today's model."""
-    same_rate = abs(earlier.rate_hz / run.rate_hz - 1) < _RATE_TOLERANCE
+    same_rate = abs(earlier.rate_hz / run.rate_hz - 1) < RATE_TOLERANCE
     return same_rate and set(earlier.channels) == set(run.channels)

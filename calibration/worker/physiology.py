@@ -10,6 +10,7 @@ from calibration.methods.electrodes import NEAR_THE_EYES
 from calibration.report.physiology import welch_power
 from calibration.scoring.outcomes import Outcome
 from online_bci.console.worker import RhythmChange
+from online_bci.decoding.bandpass import MAINS_HZ
 from online_bci.names import channel_key, label_key
 from online_bci.positions import HEAD_RADIUS_M, standard_positions
 from online_bci.recordings.recording import Recording
@@ -22,7 +23,6 @@ _FEWEST_NEIGHBOURS = 3
 
 _EYES_HZ = (1.0, 4.0)
 _MUSCLE_HZ = (35.0, 90.0)
-_MAINS_HZ = (50.0, 60.0)
 _LUCK = 0.002  # that one of all the electrodes follows the decoder this closely by chance
 _CLOSELY = 0.5
 _MAX_TRIALS = 80
@@ -146,7 +146,7 @@ def _spectrum(samples: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarr
 def _mean_power(hz: np.ndarray, power: np.ndarray, band_hz: tuple[float, float]) -> np.ndarray:
     """Geometric over the seconds, so that a long stretch and a short one compare without bias."""
     inside = (hz >= band_hz[0]) & (hz < band_hz[1])
-    inside &= abs(hz[:, None] - _MAINS_HZ).min(axis=1) > 2.5
+    inside &= abs(hz[:, None] - MAINS_HZ).min(axis=1) > 2.5
     with np.errstate(divide="ignore"):
         return np.exp(np.log(power[:, inside].mean(axis=1)).mean(axis=0))
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from online_bci.cli.network_flags import Keys, LslPeers, LslScope
+from online_bci.cli.network_flags import DEFAULT_ENDPOINT, Keys, LslPeers, LslScope
 from online_bci.cli.read_flags import ChannelNames, Config, ReadFlags, Unit
 
 Port = Annotated[
@@ -24,7 +24,7 @@ def console(
     ] = None,
     connect: Annotated[
         str, Option(metavar="ENDPOINT", help="Where the daemon publishes, or is to.")
-    ] = "tcp://127.0.0.1:5555",
+    ] = DEFAULT_ENDPOINT,
     control: Annotated[
         str | None, Option(metavar="ENDPOINT", help="Where it takes commands, if not as it says.")
     ] = None,

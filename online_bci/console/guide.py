@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from online_bci.assessment import useful_level
 from online_bci.atomic import write_atomically
 from online_bci.console.daemon_link import DaemonLink, DaemonView
 from online_bci.console.folder import WorkingFolder
@@ -25,7 +26,6 @@ from online_bci.console.tasks.learning import (
     advise,
     learning_curve,
     reason_to_keep,
-    usable_accuracy,
 )
 from online_bci.console.tasks.scene import LIMBS, VECTORS
 from online_bci.console.tasks.targets import lay_out
@@ -149,7 +149,7 @@ class Guide:
             since=min((unix_time(result.started) for result in today), default=None),
             classes=plan.classes,
             chance=1 / len(plan.classes),
-            usable=usable_accuracy(len(plan.classes)),
+            usable=useful_level(len(plan.classes)),
             cues_first=not plan.starter and plan.last_model is None,
             n_earlier=len(self._history),
             log=tuple((False, note) for note in plan.notes),

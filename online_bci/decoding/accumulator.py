@@ -132,9 +132,7 @@ class Accumulator:
         return offset < 0 and self._drift[k] <= 0 and not self._uprooted
 
     def _push(self, k: int, offset: float, share: float) -> float:
-        sure = (
-            self._held_s or self._starting_s > 0
-        )  # that this is rest, by a long hold or the start
+        sure = self._held_s or self._starting_s > 0  # of rest, by a long hold or by the start
         return offset if sure else min(offset, _MOST_LIFT)
 
     def _shares(self) -> list[float]:

@@ -16,7 +16,7 @@ from online_bci.decoding.intake import BlockHistory
 from online_bci.model.parts import Branch, Model
 
 # Keeps the estimate stable where the calibration data was rank-deficient.
-_RIDGE = 1e-5
+REPAIR_RIDGE = 1e-5
 _HEADROOM = 10.0  # over the power of another signal's first window
 
 
@@ -299,7 +299,8 @@ class Repair:
     @cached_property
     def _precision(self) -> np.ndarray:
         covariance = self._branch.covariance
-        return np.linalg.pinv(covariance + _RIDGE * np.diag(covariance.diagonal()), hermitian=True)
+        ridge = REPAIR_RIDGE * np.diag(covariance.diagonal())
+        return np.linalg.pinv(covariance + ridge, hermitian=True)
 
     def without(self, bad: list[int], good: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Weights (delays, good, filters), and the covariance (filters, filters) that they miss.

@@ -58,9 +58,7 @@ class Intake:
 
     def __init__(self, step_samples: int, n_channels: int) -> None:
         self._block = np.zeros((step_samples, n_channels))
-        self.missing = self.whole_step = (
-            step_samples  # a chunk of one whole step is a block as it is
-        )
+        self.missing = self.whole_step = step_samples  # such a chunk is a block as it is
 
     def restart(self) -> None:
         self.missing = len(self._block)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import comb
 from typing import Literal
 
-from online_bci.assessment import USEFUL_SHARE, assess, wilson_interval
+from online_bci.assessment import assess, useful_level, wilson_interval
 from online_bci.console.tasks.training import ScoredTrial
 
 RECENT_TRIALS = 20  # that make a point of the curve
@@ -27,11 +27,6 @@ class Advice:
     verdict: Literal["none", "open", "good", "some", "poor"]
     title: str
     detail: str
-
-
-def usable_accuracy(n_classes: int) -> float:
-    """Where control begins: 70% for two classes, and as far above chance for more."""
-    return USEFUL_SHARE + (1 - USEFUL_SHARE) / n_classes
 
 
 def learning_curve(trials: Sequence[ScoredTrial]) -> list[CurvePoint]:
@@ -71,7 +66,7 @@ def advise(trials: Sequence[ScoredTrial], classes: Sequence[str]) -> Advice:
     if (n_more := _VERDICT_BY - n) > 0:
         when = f"A verdict comes within {n_more} more trial{'s' * (n_more > 1)}."
         return Advice("open", "Too early to tell", f"{tally} {when}")
-    if share >= usable_accuracy(len(classes)):
+    if share >= useful_level(len(classes)):
         more = "That is enough to steer by, but may still be luck. Go on."
         return Advice("some", "Probably some control", f"{tally} {more}")
     more = f"That is too little to steer by, and may be luck. Take a break, or try {other}."

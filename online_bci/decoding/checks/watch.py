@@ -159,7 +159,7 @@ class SignalWatch:
         return False
 
     def learn(self) -> None:
-        """From a slice that ``hear`` found baseline. Call it after each block's decision."""
+        """From a slice that ``hear`` found usual. Call it after each block's decision."""
         if self._trusted is not None:
             self._baseline.learn(self._trusted)
             self._trusted = None
