@@ -1,12 +1,19 @@
 """Running the program as a user does, and waiting for what it does."""
 
+import io
 import itertools
+import logging
 import os
 import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
+
+import pytest
+
+from online_bci.cli.main import make_app
+from online_bci.errors import BciError
 
 PROGRAM = [sys.executable, "-m", "online_bci"]
 WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 15
@@ -30,6 +37,30 @@ def refusal(*args, **options):
     assert result.returncode != 0, result.stdout
     assert result.stderr.count("Error: ") == 1, result.stderr
     return result.stderr.partition("Error: ")[2]
+
+
+def call(name, *args):
+    """A command in this process, which saves a second of imports where no process is at stake.
+
+    A refusal is raised as the ``BciError`` that it is.
+    """
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with redirect_stdout(out), redirect_stderr(err), ExitStack() as stack:
+        for logger in map(logging.getLogger, ("online_bci", "calibration")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.INFO)
+            logger.addHandler(handler := logging.StreamHandler())
+            stack.callback(logger.removeHandler, handler)
+        code = make_app(name)([name, *map(str, args)], standalone_mode=False)
+    assert not code
+    return subprocess.CompletedProcess(args, 0, *(s.buffer.getvalue().decode() for s in (out, err)))
+
+
+def refused_call(name, *args):
+    """The message with which a command in this process is refused."""
+    with pytest.raises(BciError) as refused:
+        call(name, *args)
+    return str(refused.value)
 
 
 def wait_until(condition, timeout_s=30.0):

@@ -7,12 +7,12 @@ from calibration.fitting import unvalidated
 from calibration.settings import Settings
 from online_bci import Decoder
 from online_bci.recordings.open import open_recording
-from tests.program import run
+from tests.program import call
 
 
 def scores(model, training, test, *flags):
-    made = run("calibrate", *training, "-o", model, "--json", "--no-report", *flags)
-    tested = run("evaluate", model, *test, "--json")
+    made = call("calibrate", *training, "-o", model, "--json", "--no-report", *flags)
+    tested = call("evaluate", model, *test, "--json")
     return json.loads(made.stdout), json.loads(tested.stdout)
 
 
@@ -75,9 +75,9 @@ def test_one_day_to_the_next(data, tmp_path):
 def test_epochs_of_half_a_second(data, tmp_path):
     folder, model = data / "bci-competition-2-iv", tmp_path / "m.bci"
     flags = "--rate", 100, "--method", "alap", "--band", 7, 31, "--no-report"
-    run("calibrate", folder / "sp1s_aa.mat", "-o", model, *flags)
+    call("calibrate", folder / "sp1s_aa.mat", "-o", model, *flags)
     test = "--stream", "test", "--labels", folder / "labels_data_set_iv.txt"
-    score = json.loads(run("evaluate", model, folder / "sp1s_aa.mat", *test, "--json").stdout)
+    score = json.loads(call("evaluate", model, folder / "sp1s_aa.mat", *test, "--json").stdout)
     assert score["n_trials"] == 100
     assert score["accuracy"] >= 0.72
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from calibration import calibrate, evaluate
 from calibration.configuring import make_settings
@@ -20,12 +19,12 @@ from calibration.scoring.events import (
 )
 from online_bci import BciError, decode_recording
 from online_bci.assessment import wilson_interval
-from online_bci.cli.main import make_app
 from online_bci.model.parts import Task
 from online_bci.offline import ScoreTrack
 from online_bci.recordings.recording import Event
 from online_bci.simulation.recording import simulate
 from tests.decoding.test_evidence import self_paced_model, stretches
+from tests.program import call
 from tests.simulated_files import save_fif
 
 EEG = {"n_channels": 16, "rate_hz": 100}
@@ -220,8 +219,7 @@ def test_the_fingers_preset_tells_three_commands_from_rest():
 
 def test_the_commands_print_the_events(tmp_path):
     def run(*args):
-        app = make_app(args[0])
-        return CliRunner().invoke(app, list(map(str, args)), catch_exceptions=False).stdout
+        return call(*args).stdout
 
     runs = [save_fif(grasps(k, 8), tmp_path / f"S1-run{k}.fif") for k in range(2)]
     flags = "--classes", "grasp", "--rest", "relax", "--false-per-minute", "2", "--step", "0.25"

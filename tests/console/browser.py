@@ -20,8 +20,7 @@ expect.set_options(timeout=PATIENCE_MS)
 
 
 @contextmanager
-def chromium():
-    """Gives a browser context. A script error on any of its pages fails the test."""
+def launched():
     with sync_playwright() as playwright:
         own = playwright.chromium.executable_path
         places = [os.environ.get("CHROMIUM"), *map(shutil.which, _NAMES), own]
@@ -30,14 +29,28 @@ def chromium():
             give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
             give_up("needs Chromium: put it on PATH, or name its file in CHROMIUM")
         browser = playwright.chromium.launch(executable_path=path, args=_FLAGS)
-        context = browser.new_context(viewport={"width": 1280, "height": 800})
-        context.set_default_timeout(PATIENCE_MS)
-        errors = []
-        context.on("weberror", lambda event: errors.append(event.error.stack))
-        context.on("console", lambda line: "Security Policy" in line.text and errors.append(line))
-        yield context
+        yield browser
         browser.close()
+
+
+@contextmanager
+def fresh_context(browser):
+    """It shares nothing with another. A script error on any of its pages fails the test."""
+    context = browser.new_context(viewport={"width": 1280, "height": 800})
+    context.set_default_timeout(PATIENCE_MS)
+    errors = []
+    context.on("weberror", lambda event: errors.append(event.error.stack))
+    context.on("console", lambda line: "Security Policy" in line.text and errors.append(line))
+    yield context
+    context.close()
     assert not errors
+
+
+@contextmanager
+def chromium():
+    """A context in a browser of its own."""
+    with launched() as browser, fresh_context(browser) as context:
+        yield context
 
 
 def go(page, view):

@@ -14,12 +14,14 @@ from online_bci import BciError, Decoder, decode_recording, load_model, open_rec
 from online_bci.decoding.decoder import UnguardedDecoder
 from online_bci.names import find_channels
 from online_bci.recordings.recording import from_array
+from online_bci.simulation.brain import make_anatomy
 from online_bci.simulation.recording import simulate
 from tools import room
 from tools.accuracy_room import clenches
 
 RATE, STEPS_PER_S = 160, 4
 EEG = {"n_channels": 16, "rate_hz": RATE}
+CHANNELS = make_anatomy("eeg", EEG["n_channels"]).channels
 NO_BRAIN = {
     "faint noise": room.white(1),
     "noise": room.white(12),
@@ -55,7 +57,7 @@ def seconds(start, stop, **who):
 
 
 def started(kind, seed=0):
-    return Decoder(model(kind, seed), channels=simulate(n_trials=1, **EEG).channels)
+    return Decoder(model(kind, seed), channels=CHANNELS)
 
 
 def spoilt(fault, samples):
@@ -79,8 +81,8 @@ def kinds_of(decisions):
 def test_no_brain_is_named_gives_no_command_and_ends(kind, fault, lead_s):
     decoder = started(kind)
     decoder.push(seconds(0, lead_s))
-    change = decoder.push(spoilt(NO_BRAIN[fault], seconds(20, 50))[: round(1.5 * RATE)])
-    during = decoder.push(spoilt(NO_BRAIN[fault], seconds(20, 50))[round(1.5 * RATE) :])
+    faulty = spoilt(NO_BRAIN[fault], seconds(20, 50))
+    change, during = map(decoder.push, np.split(faulty, [round(1.5 * RATE)]))
     assert usable(during) < 0.02
     assert np.mean([d.reason.startswith("no brain: ") for d in during if d.reason]) > 0.6
     assert not decoder.rest or {d.label for d in change + during} <= {None, "relax"}

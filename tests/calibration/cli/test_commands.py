@@ -10,7 +10,7 @@ import pytest
 from calibration.cli.flags import parse
 from calibration.configuring import make_settings, with_defaults
 from online_bci import BciError, load_model
-from tests.program import refusal, run
+from tests.program import call, refusal, refused_call, run
 from tests.simulated_files import save_fif
 
 QUICK = ("--method", "csp", "--no-report")
@@ -30,7 +30,7 @@ def test_inspect_evaluate_and_decode(model, files):
     described = json.loads(run("inspect", model, "--json").stdout)
     assert (described["bands"], described["classes"]) == ([[7, 28]], ["left", "right"])
     assert [file["name"] for file in described["provenance"]["inputs"]] == ["run1.fif", "run2.fif"]
-    score = json.loads(run("evaluate", model, files[2], "--json").stdout)
+    score = json.loads(call("evaluate", model, files[2], "--json").stdout)
     assert (score["n_trials"], score["notes"]) == (20, [])
     assert score["accuracy"] >= 0.9  # guessing reaches 18 of 20 once in 5,000
     assert "may be too high" in run("evaluate", model, files[0]).stderr
@@ -39,11 +39,11 @@ def test_inspect_evaluate_and_decode(model, files):
 
 
 def test_evaluate_gives_a_row_for_each_recording_and_the_total(model, files):
-    total = json.loads(run("evaluate", model, *files[1:], "--json").stdout)
-    alone = json.loads(run("evaluate", model, files[2], "--json").stdout)
+    total = json.loads(call("evaluate", model, *files[1:], "--json").stdout)
+    alone = json.loads(call("evaluate", model, files[2], "--json").stdout)
     assert [row["n_trials"] for row in (*total["recordings"], total)] == [20, 20, 40]
     assert total["recordings"][1] == alone["recordings"][0]
-    lines = run("evaluate", model, *files[1:]).stdout.splitlines()
+    lines = call("evaluate", model, *files[1:]).stdout.splitlines()
     assert [line.split()[:2] for line in lines[1:4]] == [
         ["run2.fif", "20"],
         ["run3.fif", "20"],
@@ -66,7 +66,7 @@ def test_a_failed_calibration_says_why_and_keeps_the_old_model(
     flags, expected, model, files, tmp_path
 ):
     target = shutil.copy(model, tmp_path)
-    message = refusal("calibrate", files[0], "-o", target, *QUICK, *flags)
+    message = refused_call("calibrate", files[0], "-o", target, *QUICK, *flags)
     assert all(part in message for part in expected), message
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [model.read_bytes()]
 
@@ -168,7 +168,8 @@ class Page(HTMLParser):
     ],
 )
 def test_the_report_is_self_contained_and_keeps_text_as_text(flags, sections, files, tmp_path):
-    result = run("calibrate", files[0], "-o", tmp_path / "m.bci", "--json", *flags)
+    command = run if "--classes" in flags else call  # a process must also get such names through
+    result = command("calibrate", files[0], "-o", tmp_path / "m.bci", "--json", *flags)
     summary = json.loads(result.stdout)
     assert summary["model"] == load_model(tmp_path / "m.bci").id
     assert "Warning" not in result.stderr

@@ -10,8 +10,8 @@ import pytest
 from calibration import calibrate, evaluate
 from calibration.data.folds import make_folds
 from online_bci import BciError, Event
-from online_bci.cli.main import make_app
 from online_bci.recordings.recording import from_array
+from tests.program import call
 from tests.random_models import brain_like
 
 RATE = 128
@@ -39,14 +39,9 @@ def save(path, samples):
 
 
 @pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
+def command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-    def printed(name, *words):
-        make_app(name)([name, *map(str, words)], standalone_mode=False)
-        return capsys.readouterr().out
-
-    return printed
+    return lambda *words: call(*words).stdout
 
 
 @pytest.fixture

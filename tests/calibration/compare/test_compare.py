@@ -13,7 +13,7 @@ from calibration.compare.results import check_folder
 from calibration.compare.table import StudyTable
 from online_bci import BciError
 from online_bci.simulation.recording import simulate
-from tests.program import PROGRAM, free_endpoint, refusal, run, wait_until
+from tests.program import PROGRAM, call, free_endpoint, refused_call, run, wait_until
 from tests.simulated_files import save_fif
 
 
@@ -56,7 +56,7 @@ def test_an_interrupted_study_resumes(study, tmp_path):
     lost, cut, *_ = sorted((tmp_path / "cache").iterdir())
     lost.unlink()
     cut.write_text('{"person"')
-    result = run(*arguments, "-o", tmp_path, "--jobs", 1)
+    result = call(*arguments, "-o", tmp_path, "--jobs", 1)
     assert "16 of 18 folds were finished before" in result.stderr
     assert result.stdout == printed
 
@@ -94,7 +94,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(study, tmp_path):
 
 def test_folds_that_fail_are_reported(study, tmp_path):
     by_run = "--leave-out", "run", "--methods", "csp,car,alap", "--classes", "left,up"
-    message = refusal(*study[0], "-o", tmp_path, "--jobs", 1, *by_run)
+    message = refused_call(*study[0], "-o", tmp_path, "--jobs", 1, *by_run)
     assert "18 of 18 folds failed" in message
     assert "'up'" in message
 
@@ -112,7 +112,7 @@ def test_paired_statistics_match_a_worked_example():
 
 def test_a_correction_is_told_once(study, tmp_path):
     arguments = ["compare", *study[0][1:3], "--methods", "csp,car", "--rate", 101]
-    assert run(*arguments, "-o", tmp_path, "--jobs", 1).stderr.count("is read at 101 Hz") == 2
+    assert call(*arguments, "-o", tmp_path, "--jobs", 1).stderr.count("is read at 101 Hz") == 2
 
 
 @pytest.mark.parametrize("name", ["results.csv", "scores.csv", "summary.txt", "comparison.png"])

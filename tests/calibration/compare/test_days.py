@@ -12,7 +12,7 @@ from sklearn.metrics import cohen_kappa_score
 
 from calibration import calibrate, evaluate
 from online_bci.simulation.recording import simulate
-from tests.program import refusal, run
+from tests.program import call, refused_call
 from tests.simulated_files import save_fif
 
 SWAPPED = {"left": "right", "right": "left"}
@@ -48,7 +48,7 @@ def study(tmp_path_factory):
     }
     files = {name: save_fif(one, folder / f"{name}.fif") for name, one in recordings.items()}
     flags = "--leave-out", "later-days", "--methods", "csp", "--step", 0.25, "--jobs", 1, "--json"
-    printed = run("compare", *files.values(), *flags, "-o", folder)
+    printed = call("compare", *files.values(), *flags, "-o", folder)
     assert "Person P2, days day1 (P2-day1.fif), day3 (P2-day3.fif)" in printed.stderr
     return files, folder, json.loads(printed.stdout)
 
@@ -118,4 +118,6 @@ def test_days_that_share_part_of_their_signal_are_refused(study, tmp_path):
     files = [tmp_path / f"P1-day{number}.fif" for number in (1, 2)]
     raw.save(files[0], tmax=150, verbose="error")
     raw.save(files[1], tmin=100, verbose="error")
-    assert "do not overlap" in refusal("compare", *files, "--leave-out", "later-days", cwd=tmp_path)
+    assert "do not overlap" in refused_call(
+        "compare", *files, "--leave-out", "later-days", "-o", tmp_path / "out"
+    )

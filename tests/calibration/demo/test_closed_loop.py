@@ -41,6 +41,7 @@ from tools.population import CLASSES
 SIDES = {"left": "left", "right": "right"}
 
 
+@cache
 def demo_run(name, n_trials, seed):
     task = TASKS[name]
     return simulate(

@@ -17,7 +17,7 @@ from playwright.sync_api import expect
 from online_bci.simulation.recording import simulate
 from tests.console.browser import chromium
 from tests.console.rig import program
-from tests.program import refusal, wait_until
+from tests.program import refusal, refused_call, wait_until
 from tests.simulated_files import save_edf
 
 TASKS = {"cursor": 90, "cursor-2d": 90, "hand": 12, "hand --proportional": 12}  # seconds
@@ -129,13 +129,15 @@ def test_the_plain_demo_opens_on_the_closed_loop_and_saves_it_when_ended(browser
 
 def test_bad_flags_are_refused():
     assert "--seconds nan" in refusal("demo", "--seconds", "nan")
-    assert "--port 80" in refusal("demo", "--headless", "--port", 80)
-    assert "--person REC" in refusal("demo", "run1.edf")
-    assert "--rate has no use" in refusal("demo", "--rate", 250)
-    assert "--config has no use" in refusal("demo", "--config", "eeg-cursor")
-    assert "--modulation" in refusal("demo", "--person", "run1.edf", "--modulation", 1)
-    assert "Give --task hand" in refusal("demo", "--proportional")
-    assert "--person cannot" in refusal("demo", "--task=hand", "--proportional", "--person=a.edf")
+    assert "--port 80" in refused_call("demo", "--headless", "--port", 80)
+    assert "--person REC" in refused_call("demo", "run1.edf")
+    assert "--rate has no use" in refused_call("demo", "--rate", 250)
+    assert "--config has no use" in refused_call("demo", "--config", "eeg-cursor")
+    assert "--modulation" in refused_call("demo", "--person", "run1.edf", "--modulation", 1)
+    assert "Give --task hand" in refused_call("demo", "--proportional")
+    assert "--person cannot" in refused_call(
+        "demo", "--task=hand", "--proportional", "--person=a.edf"
+    )
 
 
 def test_a_killed_demo_takes_its_daemon_along(tmp_path):

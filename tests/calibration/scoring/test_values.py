@@ -14,8 +14,8 @@ import pytest
 from calibration import calibrate, evaluate
 from calibration.report.page import render_report
 from online_bci import BciError, save_model
-from online_bci.cli.main import make_app
 from online_bci.simulation.recording import simulate
+from tests.program import call
 
 FINGERS = ("thumb", "index")
 QUICK = {"target": FINGERS, "window": 0.25, "method": "sparse-spoc", "filters": 1}
@@ -35,13 +35,8 @@ def unknown(recording, start_s, stop_s):
     return replace(recording, extras={k: without(v) for k, v in recording.extras.items()})
 
 
-@pytest.fixture
-def command(capsys):
-    def run(name, *arguments):
-        make_app(name)([name, *map(str, arguments)], standalone_mode=False)
-        return capsys.readouterr().out
-
-    return run
+def command(*words):
+    return call(*words).stdout
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +62,7 @@ def picture(page, title):
     return ElementTree.fromstring(base64.b64decode(found[1]))
 
 
-def test_inspect_prints_each_output_and_its_range(result, command, tmp_path):
+def test_inspect_prints_each_output_and_its_range(result, tmp_path):
     save_model(result.model, path := tmp_path / "m.bci")
     text = command("inspect", path)
     assert re.search(r"Range +thumb 0\.0+ to [\d.]+, index", text)
@@ -117,14 +112,14 @@ def test_a_poor_score_names_the_band(kind, settings, advice, result):
     assert "band" not in result.score.advice
 
 
-def test_calibrate_gives_each_outputs_score_as_json(days, command, tmp_path):
+def test_calibrate_gives_each_outputs_score_as_json(days, tmp_path):
     flags = "--target", "thumb", "--method", "car", "--no-report", "--json"
     fields = json.loads(command("calibrate", days[0], "-o", tmp_path / "m.bci", *flags))
     assert fields["outputs"] == ["thumb"]
     assert fields["by_output"]["thumb"]["interval"] == fields["interval"]
 
 
-def test_a_study_of_values(days, command, tmp_path):
+def test_a_study_of_values(days, tmp_path):
     study = "compare", *days, "--config", "ecog-regression", "--target", "thumb,=index"
     study += "--band", "60", "200", "--methods", "car,sparse-spoc", "--jobs", 1, "-o", tmp_path
     table = json.loads(command(*study, "--json"))
