@@ -16,7 +16,7 @@ _STOPBAND_DB = 70.0
 _MAX_CACHED_KERNELS = 256
 
 
-class Patcher:
+class LossBuffer:
     """Holds samples back from a loss to the end of its step, when they are needed anyway.
 
     The more samples follow a hole, the better it is filled.
@@ -58,9 +58,7 @@ class Intake:
 
     def __init__(self, step_samples: int, n_channels: int) -> None:
         self._block = np.zeros((step_samples, n_channels))
-        self.missing = self.whole_step = (
-            step_samples  # a chunk of one whole step is a block as it is
-        )
+        self.missing = self.whole_step = step_samples  # such a chunk is a block as it is
 
     def restart(self) -> None:
         self.missing = len(self._block)

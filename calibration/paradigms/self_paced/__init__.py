@@ -1,4 +1,4 @@
-"""Self-paced control: commands against rest, within a budget of false ones."""
+"""Self-paced (asynchronous) control: commands against rest, within a budget of false ones."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,8 @@ from calibration.scoring.held_out import HeldOut, confidence, outcomes_of
 from calibration.scoring.outcomes import Outcome
 from calibration.scoring.score import Score, score_outcomes, with_events
 from calibration.settings import Settings
-from online_bci.model.parts import Model, Shaping
+from online_bci.model.parts import Model
+from online_bci.model.shaping import Shaping
 from online_bci.recordings.recording import Recording
 
 
