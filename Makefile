@@ -21,10 +21,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 
 docs: $(VENV)/.has-docs
-	$(BIN)/mkdocs build --strict $(ARGS)
+	$(BIN)/zensical build --clean --strict
 
 reference: $(VENV)/.has-core
-	$(BIN)/python -m tools.reference
+	$(BIN)/python -m tools.site.reference
 
 wheels: $(VENV)/.has-lint
 	$(BIN)/python -m tools.check_wheels

@@ -1,12 +1,18 @@
+# Zensical builds the manual from this file: `make docs`.
 site_name: online-bci
 site_description: A real-time brain-computer interface decoder
 use_directory_urls: false # so that the pages also open from a folder
-hooks: [tools/site_pages.py]
-extra_css: [site.css]
-watch: [README.md, CONTRIBUTING.md]
+extra_css: [docs/site.css]
+
+# The site has the repository's layout, so that the same links work in both.
+docs_dir: .
+exclude_docs: |
+  /*
+  !/README.md
+  !/CONTRIBUTING.md
+  !/docs/
 
 theme:
-  name: material
   font: false # the reader's own fonts: nothing is loaded from another site
   palette: { primary: blue grey, accent: blue }
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
@@ -17,49 +23,47 @@ markdown_extensions:
   - pymdownx.superfences
 
 validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 nav:
-  - Start here: index.md
+  - Start here: README.md
   - Tutorials:
-      - tutorials/cursor.md
-      - tutorials/hand.md
-      - tutorials/ecog.md
-      - tutorials/replay.md
-      - tutorials/python.md
+      - docs/tutorials/cursor.md
+      - docs/tutorials/hand.md
+      - docs/tutorials/ecog.md
+      - docs/tutorials/replay.md
+      - docs/tutorials/python.md
   - Background:
-      - how-it-works.md
-      - methods.md
-      - benchmarks.md
-      - glossary.md
-      - references.md
+      - docs/how-it-works.md
+      - docs/methods.md
+      - docs/benchmarks.md
+      - docs/glossary.md
+      - docs/references.md
   - Guides:
-      - install.md
-      - amplifiers.md
-      - console.md
-      - The demo: demo.md
-      - recordings.md
-      - calibration.md
-      - comparing.md
-      - population.md
-      - self-paced.md
-      - ecog.md
-      - configuration.md
-      - daemon.md
-      - messages.md
-      - send.md
-      - hand.md
-      - deployment.md
-      - troubleshooting.md
+      - docs/install.md
+      - docs/amplifiers.md
+      - docs/console.md
+      - The demo: docs/demo.md
+      - docs/recordings.md
+      - docs/calibration.md
+      - docs/comparing.md
+      - docs/population.md
+      - docs/self-paced.md
+      - docs/ecog.md
+      - docs/configuration.md
+      - docs/daemon.md
+      - docs/messages.md
+      - docs/send.md
+      - docs/hand.md
+      - docs/deployment.md
+      - docs/troubleshooting.md
   - Reference:
-      - reference/commands.md
-      - reference/configuration.md
-      - reference/messages.md
-      - reference/python.md
-      - model-format.md
+      - docs/reference/commands.md
+      - docs/reference/configuration.md
+      - docs/reference/messages.md
+      - docs/reference/python.md
+      - docs/model-format.md
   - Development:
-      - contributing.md
-      - architecture.md
+      - CONTRIBUTING.md
+      - docs/architecture.md

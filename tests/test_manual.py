@@ -22,7 +22,7 @@ from online_bci.config import read_config, validate
 from online_bci.simulation.recording import simulate
 from tests.program import PROGRAM, wait_until
 from tests.simulated_files import save_edf
-from tools import reference
+from tools.site import reference
 
 ROOT = Path(__file__).parent.parent
 PAGES = {

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import welch
 
-FIGURE = Path(__file__).parent.parent / "docs/rhythms.png"
+FIGURE = Path(__file__).parents[2] / "docs/rhythms.png"
 NEIGHBOURS = {"C3": ["F3", "T7", "Cz", "P3"], "C4": ["F4", "T8", "Cz", "P4"]}
 HERTZ = np.arange(81)
 BAND = (HERTZ >= 8) & (HERTZ <= 30)

@@ -18,7 +18,7 @@ from msgspec import inspect as types
 
 from online_bci.cli.main import make_app
 
-FOLDER = Path(__file__).parent.parent / "docs/reference"
+FOLDER = Path(__file__).parents[2] / "docs/reference"
 NOTICE = "<!-- Written by `make reference`. Change the code, not this page. -->"
 
 SECTIONS = {
