@@ -6,8 +6,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from scipy.sparse import issparse
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from calibration.configuring import with_defaults
 from calibration.data.trials import ArrayTrials, Trials, View
@@ -25,17 +31,29 @@ _LONGEST_CHOSEN_DELAY = 6
 _FLAT = 1e-18  # of the strongest channel's power
 
 
+# Some refusals here borrow scikit-learn's words, which its `check_estimator` looks for.
 def _as_trials(x: ArrayLike) -> np.ndarray:
-    trials = np.asarray(x, dtype=float)
-    if trials.ndim != 3 or trials.shape[2] < 2 or not len(trials):
+    if issparse(x):
+        raise BciError("X is a sparse matrix. Give an array of (trials, channels, samples).")
+    given = np.asarray(x)
+    if given.dtype.kind == "c":
+        raise BciError(f"Complex data not supported: X is {given.dtype}. Give the real signal.")
+    trials = np.asarray(given, dtype=float)
+    if trials.ndim != 3 or trials.shape[2] < 2 or not trials.size:
         raise BciError(f"X has shape {trials.shape}. Give (trials, channels, samples).")
     if not np.isfinite(trials).all():
         raise BciError("X holds NaN or infinity. Leave out the damaged trials or channels.")
     return trials
 
 
+def _has_fractions(answers: np.ndarray) -> bool:
+    return answers.dtype.kind == "f" and bool(np.any(answers != answers.round()))
+
+
 def _labelled(source: ArrayTrials, y: ArrayLike, *, regression: bool) -> tuple[Trials, np.ndarray]:
     """The source's trials with these answers, and the classes if there are any."""
+    if y is None:
+        raise BciError("Fitting requires y to be passed, but the target y is None. Give it.")
     answers, n_trials = np.asarray(y), len(source.labels)
     if answers.shape[:1] != (n_trials,) or answers.ndim > 1 + regression:
         raise BciError(
@@ -49,14 +67,18 @@ def _labelled(source: ArrayTrials, y: ArrayLike, *, regression: bool) -> tuple[T
     else:
         classes, source.labels = np.unique(answers, return_inverse=True)
         if len(classes) < 2 or np.bincount(source.labels).min() < 2:
-            raise BciError(f"y holds {listing(classes)}. Give two classes or more, of 2+ trials.")
+            why = " That is one class." if len(classes) == 1 else ""
+            why = why or (" These look continuous." if _has_fractions(answers) else "")
+            raise BciError(
+                f"y holds {listing(classes)}. Give two classes or more, of 2+ trials.{why}"
+            )
         source.targets = np.eye(len(classes))[source.labels]
     source.n_classes = len(classes)
     source.window_targets = source.targets[:, None]
     return source.everything(), classes
 
 
-class SpatialFilterEstimator(TransformerMixin, BaseEstimator):
+class SpatialFilterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Runs a method of the table on trials that are already cut and band-passed."""
 
     _METHOD: ClassVar[str]
@@ -76,9 +98,9 @@ class SpatialFilterEstimator(TransformerMixin, BaseEstimator):
         source = ArrayTrials(x / self._scale, self._lead)
         source.points = self._points(x.shape[1])
         answers = np.asarray(y)
-        continuous = answers.ndim > 1 or (answers.dtype.kind == "f" and np.any(answers % 1))
+        continuous = answers.ndim > 1 or _has_fractions(answers)
         regression = method.regression and (continuous or not method.classes)
-        trials, _ = _labelled(source, answers, regression=bool(regression))
+        trials, _ = _labelled(source, y, regression=regression)
         power = x.var(axis=2).mean(axis=0)
         alive = np.flatnonzero(power > _FLAT * power.max())
         if len(alive) < 2:
@@ -86,7 +108,7 @@ class SpatialFilterEstimator(TransformerMixin, BaseEstimator):
         self._fitted = method(trials, View(_NO_BAND, tuple(alive.tolist())), settings)
 
         # For ``to_model``: what the training trials looked like.
-        self._powers = self._fitted.window_features(trials)[1]
+        features, self._powers = self._fitted.window_features(trials)
         self._covariance = np.tensordot(x, x, ((0, 2), (0, 2))) / (len(x) * x.shape[2])
         self._window_samples = source.window_samples
 
@@ -97,7 +119,7 @@ class SpatialFilterEstimator(TransformerMixin, BaseEstimator):
         filters[:, alive] = weights.T.reshape(len(filters), len(alive), -1)
         self.filters_ = filters if len(view.delays) > 1 else filters[:, :, 0]
         self.chosen_ = dict(self._fitted.chosen)
-        self.n_features_in_ = x.shape[1]
+        self.n_features_in_, self._n_features_out = x.shape[1], features.shape[2]
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
@@ -378,16 +400,28 @@ class Head(ClassifierMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         validate({"head": self.kind}, Settings, "Head")
         features = validate_data(self, X, dtype=float)
+        if np.asarray(y).shape[1:] == (1,):
+            y = column_or_1d(y, warn=True)
         trials, self.classes_ = _labelled(ArrayTrials(features[:, :, None]), y, regression=False)
         self._head = fit_head(self.kind, features[:, None], trials)
         return self
 
+    def decision_function(self, X: ArrayLike) -> np.ndarray:
+        """The log-odds of the second class, (trials,); or of more than two, log-probabilities."""
+        scores = self._pair_scores(X)
+        return -scores[:, 0] if len(self.classes_) == 2 else np.log(self._coupled(scores))
+
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        check_is_fitted(self)
-        features = validate_data(self, X, dtype=float, reset=False)
-        scores = (head_scores(self._head, row).tolist() for row in features)
-        return np.array([couple(row, len(self.classes_)) for row in scores])
+        return self._coupled(self._pair_scores(X))
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
+
+    def _pair_scores(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        features = validate_data(self, X, dtype=float, reset=False)
+        return np.array([head_scores(self._head, row) for row in features])
+
+    def _coupled(self, scores: np.ndarray) -> np.ndarray:
+        return np.array([couple(row, len(self.classes_)) for row in scores.tolist()])
