@@ -30,6 +30,7 @@ class Intent:
         self._latch = Latch(settings, self.poses, self._rest)
         self._offered: tuple[str, ...] = ()  # the model's classes or outputs, once they are known
         self._mistake: str | None = None
+        self._unused: str | None = None
         self._verdict: Goal | Hold = Hold("waiting for the first decision")
         self._usable: DecisionMessage | None = None  # the last with a label or outputs
         self._seq, self._arrival_s = 0, 0.0
@@ -71,9 +72,9 @@ class Intent:
     def warnings(self) -> list[str | None]:
         """What is wrong with the set-up, and which settings do nothing with this model."""
         if self._usable is None or self._mistake:
-            return [self._mistake]
-        latch = self.latch
-        return [latch.warning() if latch else None, *_without_effect(self._settings, self._usable)]
+            return [self._mistake or self._unused]
+        of_latch = latch.warning() if (latch := self.latch) else None
+        return [self._unused, of_latch, *_without_effect(self._settings, self._usable)]
 
     def see(self, target: Angles) -> None:
         """Where the hand is being sent."""
@@ -163,6 +164,7 @@ class Intent:
     def _check_map(self, offered: tuple[str, ...]) -> None:
         if offered and offered != self._offered:
             self._offered, self._mistake = offered, self.poses.mistake(offered)
+            self._unused = self.poses.unused(offered)
 
     def _hold(self, hold: Hold) -> None:
         self._verdict, self._awaited = hold, self._awaited or "decisions"

@@ -103,12 +103,15 @@ class PoseMap:
         return Goal(" + ".join(poses), tuple(angles)) if driven else None
 
     def mistake(self, offered: Collection[str]) -> str | None:
-        """What is wrong with the map, for a model with these classes or outputs."""
+        """Why the map must move nothing, with a model of these classes or outputs.
+
+        A name that the model lacks is mistyped only if the map also leaves out one that it has.
+        """
         names = {label_key(name): name for name in offered}
         unknown = [key for key in self._names if key not in names]
-        if not unknown:
-            return None
         unmapped = [key for key in names if key not in self._names]
+        if not unknown or not unmapped:
+            return None
         only_one_left = len(unknown) == len(unmapped) == 1
         meant = unmapped if only_one_left else difflib.get_close_matches(unknown[0], unmapped, 1)
         guess = f" Did you mean {names[meant[0]]}?" if meant else ""
@@ -116,6 +119,16 @@ class PoseMap:
             f"The model has no {listing(self._names[key] for key in unknown)}, so nothing moves."
             f"{guess} It has {listing(offered)}: correct --map."
         )
+
+    def unused(self, offered: Collection[str]) -> str | None:
+        """A warning of mapped names that such a model never sends, and of what is lost by it."""
+        keys = {label_key(name) for name in offered}
+        unknown = [name for key, name in self._names.items() if key not in keys]
+        if not unknown:
+            return None
+        opening = {key for key, pose in self._map.items() if pose == "open"}
+        lost = ", so no class opens the hand" if opening and not opening & keys else ""
+        return f"The model has no {listing(unknown)}{lost}. It has {listing(offered)}."
 
 
 def _pose(name: str, table: dict[str, float]) -> Angles:
