@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import tempfile
 import uuid
 from pathlib import Path
@@ -72,6 +73,17 @@ def pytest_collection_modifyitems(items):
 
 def pytest_unconfigure():
     _folder.cleanup()
+
+
+@pytest.fixture
+def heeding_hangups():
+    """Under nohup, programs would inherit an ignored SIGHUP. A handler is not handed down."""
+    ignored = hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    if ignored:
+        signal.signal(signal.SIGHUP, lambda *_: None)
+    yield
+    if ignored:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
 
 @pytest.fixture(scope="session")

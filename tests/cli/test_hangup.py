@@ -49,7 +49,7 @@ class Terminal:
 
 
 @pytest.fixture
-def terminal():
+def terminal(heeding_hangups):
     with ExitStack() as stack:
         yield lambda *args, **options: stack.enter_context(closing(Terminal(*args, **options)))
 

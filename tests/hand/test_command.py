@@ -27,7 +27,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-termi
 
 
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
-def test_a_signal_releases_the_hand(serial_hand, publisher, ending):
+def test_a_signal_releases_the_hand(serial_hand, publisher, ending, heeding_hangups):
     options = {"port": serial_hand.port, "stdin": subprocess.DEVNULL}
     with HandProgram(publisher.endpoint, *MAP, "--arm", **options) as program:
         wait_until(lambda: program.states and "move" in serial_hand.frames)

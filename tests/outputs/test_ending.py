@@ -24,9 +24,9 @@ def is_gone(process):
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])
-def test_a_signal_releases_the_keys_and_tells_the_receivers(source, screen, port, name, request):
-    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may run under nohup
-    request.addfinalizer(lambda: signal.signal(signal.SIGHUP, before))
+def test_a_signal_releases_the_keys_and_tells_the_receivers(
+    source, screen, port, name, heeding_hangups
+):
     with sending(source.endpoint, *PRESS, "--udp", port.address) as send:
         wait_until(lambda: screen.down() == HELD)
         (watchdog,) = psutil.Process(send.pid).children()
