@@ -3,10 +3,17 @@
 import os
 import re
 import secrets
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from online_bci.errors import BciError
+
+# Windows replaces no file while a program reads it, as the daemon or a virus scanner briefly may.
+_READERS_BLOCK = sys.platform == "win32"
+_PAUSES_S = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 class FileKind(NamedTuple):
@@ -54,10 +61,26 @@ def write_atomically(path: Path, content: bytes, kind: FileKind | None = None) -
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _replace(path, draft)
     except OSError as error:
         raise BciError(
             f"Cannot write {path}: {error.strerror}. Free some space or choose another place."
         ) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _replace(path: Path, draft: Path) -> None:
+    for pause_s in _PAUSES_S if _READERS_BLOCK else ():
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause_s)
+    try:
+        draft.replace(path)
+    except PermissionError as error:
+        cause = "another program has it open, or " if _READERS_BLOCK else ""
+        remedy = "Close that program, or choose" if _READERS_BLOCK else "Choose"
+        raise BciError(
+            f"Cannot replace {path}: {cause}it is protected. {remedy} another name."
+        ) from error
