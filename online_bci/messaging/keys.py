@@ -3,7 +3,7 @@
 import asyncio
 import hmac
 import os
-import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,13 +11,14 @@ from typing import Annotated, Literal
 
 import msgspec
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
+from zmq.auth import Authenticator
 
 from online_bci.errors import BciError
 
 KEYS_VERSION = 1
 _MAX_KEY_BYTES = 4096
 _DOMAIN = "online-bci"
+_STOP = "inproc://stop-admitting"
 
 Role = Literal["daemon", "client"]
 _Z85 = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
@@ -89,15 +90,29 @@ def load_keys(place: str | Path, role: Role) -> Keys:
 @contextmanager
 def admitting(context: zmq.Context, keys: Keys) -> Iterator[None]:
     """Admit only the known client. CURVE alone encrypts, but admits anyone. Enter it first."""
-    authenticator = ThreadAuthenticator(context)
+    authenticator = Authenticator(context)
     authenticator.configure_curve_callback(_DOMAIN, keys)
-    if sys.platform == "win32":  # its default event loop cannot watch a ZeroMQ socket
-        asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
     authenticator.start()
-    try:
-        yield
-    finally:
-        authenticator.stop()
+    with context.socket(zmq.PAIR) as stop, context.socket(zmq.PAIR) as stopped:
+        stop.bind(_STOP)
+        stopped.connect(_STOP)
+        thread = threading.Thread(target=_answer, args=(authenticator, stopped), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.send(b"")
+            thread.join()
+            authenticator.stop()
+
+
+def _answer(authenticator: Authenticator, stopped: zmq.Socket) -> None:
+    """pyzmq's own thread polls through asyncio. On Windows that needs an event-loop policy, and
+    Python 3.16 has none.
+    """
+    requests = authenticator.zap_socket
+    while stopped not in zmq.select([requests, stopped], [], [])[0]:
+        asyncio.run(authenticator.handle_zap_message(requests.recv_multipart()))
 
 
 def secure(socket: zmq.Socket, keys: Keys | None) -> None:
