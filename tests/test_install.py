@@ -107,6 +107,7 @@ def test_the_commands_under_docker_parse_and_the_unit_suits_systemd_247():
         assert program.commands[name].make_context(name, arguments).params
     advice = (ROOT / "docs/deployment.md").read_text("utf-8")
     assert "--keys ${CREDENTIALS_DIRECTORY}" in advice and "%d" not in unit + advice
+    assert {"Wants=network-online.target", "After=network-online.target"} <= set(unit.split())
 
 
 def test_help_loads_no_numerical_library():
