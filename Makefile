@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs reference wheels benchmarks
+.PHONY: demo test lint docs reference installs wheels benchmarks
 
 demo: $(VENV)/.has-core
 	$(BIN)/online-bci demo $(ARGS)
@@ -25,6 +25,9 @@ docs: $(VENV)/.has-docs
 
 reference: $(VENV)/.has-core
 	$(BIN)/python -m tools.site.reference
+
+installs: $(VENV)/.has-core
+	$(BIN)/python -m tools.checks.installs
 
 wheels: $(VENV)/.has-lint
 	$(BIN)/python -m tools.check_wheels
