@@ -1,4 +1,4 @@
-# NOT YET RUN. `make lint` checks this file against GitHub's schema, and nothing more is known of it.
+# NOT YET RUN. It passes actionlint 1.7.12, and `make lint` checks it against GitHub's schema.
 name: test
 
 on:
@@ -14,11 +14,11 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 20
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - run: make lint docs wheels
+      - run: make lint docs wheels installs
 
   test:
     strategy:
@@ -31,8 +31,8 @@ jobs:
     env:
       PYTHONUTF8: "1"
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
       - if: runner.os == 'Linux'

@@ -10,6 +10,11 @@ from playwright.sync_api import expect, sync_playwright
 
 PATIENCE_MS = 60_000
 _NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
+_OFF_THE_PATH = (
+    "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
+    r"C:\Program Files\Google\Chrome\Application\chrome.exe",
+    r"C:\Program Files (x86)\Google\Chrome\Application\chrome.exe",
+)
 _FLAGS = (
     *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--no-proxy-server"),
@@ -24,7 +29,7 @@ def chromium():
     """Gives a browser context. A script error on any of its pages fails the test."""
     with sync_playwright() as playwright:
         own = playwright.chromium.executable_path
-        places = [os.environ.get("CHROMIUM"), *map(shutil.which, _NAMES), own]
+        places = [os.environ.get("CHROMIUM"), *map(shutil.which, _NAMES), *_OFF_THE_PATH, own]
         path = next((place for place in places if place and Path(place).is_file()), None)
         if path is None:
             give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
