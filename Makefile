@@ -20,7 +20,11 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 
+# Zensical reads every file under its folder of pages, so that cannot be this one.
 docs: $(VENV)/.has-docs
+	rm -rf build/manual
+	mkdir -p build/manual
+	cp -R README.md CONTRIBUTING.md docs build/manual
 	$(BIN)/zensical build --clean --strict
 
 reference: $(VENV)/.has-core

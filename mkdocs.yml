@@ -4,13 +4,8 @@ site_description: A real-time brain-computer interface decoder
 use_directory_urls: false # so that the pages also open from a folder
 extra_css: [docs/site.css]
 
-# The site has the repository's layout, so that the same links work in both.
-docs_dir: .
-exclude_docs: |
-  /*
-  !/README.md
-  !/CONTRIBUTING.md
-  !/docs/
+# `make docs` copies the pages here in the repository's layout, so that links work in both.
+docs_dir: build/manual
 
 theme:
   font: false # the reader's own fonts: nothing is loaded from another site
