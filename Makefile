@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs reference wheels benchmarks
+.PHONY: demo test lint docs reference installs wheels benchmarks
 
 demo: $(VENV)/.has-core
 	$(BIN)/online-bci demo $(ARGS)
@@ -20,11 +20,18 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 
+# Zensical reads every file under its folder of pages, so that cannot be this one.
 docs: $(VENV)/.has-docs
-	$(BIN)/mkdocs build --strict $(ARGS)
+	rm -rf build/manual
+	mkdir -p build/manual
+	cp -R README.md CONTRIBUTING.md docs build/manual
+	$(BIN)/zensical build --clean --strict
 
 reference: $(VENV)/.has-core
-	$(BIN)/python -m tools.reference
+	$(BIN)/python -m tools.site.reference
+
+installs: $(VENV)/.has-core
+	$(BIN)/python -m tools.checks.installs
 
 wheels: $(VENV)/.has-lint
 	$(BIN)/python -m tools.check_wheels
