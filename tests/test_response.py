@@ -12,7 +12,7 @@ from online_bci.model.parts import Alignment, Readout, SelfPaced, Shaping
 from online_bci.response import response_s
 from tests.random_models import noise, random_model
 from tests.released.test_formats import gripping
-from tools.power_step import halfway_s, source_under
+from tools.checks.response_time import halfway_s, source_under
 
 STORED = sorted(Path(__file__).parent.glob("released/version_*/*.bci"))
 WIDE, NARROW = {"band_hz": (8, 90)}, {"band_hz": (8, 11)}

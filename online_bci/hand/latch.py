@@ -21,7 +21,6 @@ class Latch:
     """Turns the trusted decisions of a self-paced model into the pose to keep."""
 
     def __init__(self, settings: HandSettings, poses: PoseMap, rest: Rest) -> None:
-        self.n_obeyed = 0
         self.ignored: str | None = None  # why the last decision's command does nothing
         self._poses, self._rest, self._resumes = poses, rest, settings.on_fault == "hold"
         self._by_switch = settings.open_by == "switch"
@@ -86,7 +85,6 @@ class Latch:
             else:
                 self._goal, self._obeyed = asked, command
                 self._rest.require("a command")
-                self.n_obeyed += 1
         return self._goal
 
     def _asked(self, command: str, evidence: dict[str, float]) -> Goal | str:

@@ -12,7 +12,7 @@ from online_bci.messaging.messages import DecisionMessage, Message, StatusMessag
 from online_bci.names import label_key
 
 # Of a model's range, at each end. A decoded value is noisy and shrinks toward the mean, so
-# without it a hand would tremble at rest and never quite close. See tools/hand_margin.py.
+# without it a hand would tremble at rest and never quite close.
 MARGIN = 0.15
 # A daemon sends a status after any decision that finds the last one 0.25 s old.
 _LISTEN_S = 2 * MAX_AGE_S

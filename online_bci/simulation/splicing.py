@@ -1,12 +1,12 @@
 """Joining pieces of recordings in a new order, so that no filter or health check sees the joins."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from online_bci.names import label_key
-from online_bci.recordings.recording import Event, Recording, from_array
+from online_bci.recordings.recording import Event, Recording
 
 # Nobody responds to a cue this soon, so a fade at the start of a trial costs none of its evidence.
 FADE_S = 0.2
@@ -117,21 +117,6 @@ class Splicer:
         n = min(n_samples, self.remaining)
         samples, self._unread = self._unread[:n], self._unread[n:]
         return samples
-
-
-def splice(clips: Sequence[Clip]) -> Recording:
-    """One recording of clips that share their channels, with a cue where each attempt starts."""
-    like = clips[0].recording
-    splicer, parts, events, n_samples = Splicer(like.rate_hz), [], [], 0
-    for clip in clips:
-        if clip.duration_s > 2 * FADE_S:
-            splicer.play(clip)
-            if clip.label is not None:
-                events.append(Event(n_samples, clip.label, splicer.remaining))
-            n_samples += splicer.remaining
-            parts.append(splicer.read(splicer.remaining))
-    joined = from_array(np.concatenate(parts), like.rate_hz, like.channels, events)
-    return replace(joined, name=f"{like.name}, spliced", kinds=like.kinds, positions=like.positions)
 
 
 def _detrended(samples: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from calibration.settings import Settings
 from online_bci import BciError, Decoder, decode_recording, load_model, save_model
 from online_bci.offline import score_recording
 from online_bci.recordings.recording import from_array
-from tools import movements
+from tools.accuracy import movements
 
 RATE_HZ = 1000
 NAMES = [f"G{k + 1}" for k in range(8)]

@@ -36,7 +36,7 @@ from tests.decoding.test_evidence import self_paced_model
 from tests.program import free_endpoint, run, wait_until
 from tests.random_models import random_model
 from tests.simulated_files import save_fif
-from tools import room
+from tools.accuracy import faults
 
 SIDES = ("left", "right")
 
@@ -357,7 +357,7 @@ def checking(browser, folder, recording):
 
 def test_a_cap_that_is_off_is_not_shown_as_good_and_starts_no_guided_run(browser, tmp_path):
     names = make_anatomy("eeg", 16).channels
-    hum = room.hum(50, 3)(np.zeros((250 * 120, 16)), 250, np.random.default_rng(0))
+    hum = faults.hum(50, 3)(np.zeros((250 * 120, 16)), 250, np.random.default_rng(0))
     with checking(browser, folder := tmp_path / "off", from_array(hum, 250, names)) as page:
         expect(page.locator("#signal-problem")).to_contain_text("no brain: there is only mains hum")
         expect(page.locator("#quality-summary")).to_contain_text("0 of 16 good")
@@ -369,7 +369,7 @@ def test_a_cap_that_is_off_is_not_shown_as_good_and_starts_no_guided_run(browser
 
 def test_check_asks_a_person_who_clenches_to_relax(browser, tmp_path):
     sound = simulate(n_channels=16, rate_hz=250, n_trials=20)
-    clench = room.muscle(60, chewing=False)
+    clench = faults.muscle(60, chewing=False)
     tense = clench(sound.read(0, sound.n_samples), 250, np.random.default_rng(0))
     with checking(browser, tmp_path / "tense", from_array(tense, 250, sound.channels)) as page:
         expect(page.locator("#signal-problem")).to_contain_text("Ask the person to relax")

@@ -5,7 +5,7 @@ from online_bci.console.preview import Traces, map_points
 from online_bci.decoding.checks.quality import judge, judge_whole
 from online_bci.recordings.open import open_recording
 from online_bci.simulation.recording import simulate
-from tools import room
+from tools.accuracy import faults
 
 
 @pytest.mark.parametrize("kind", ["eeg", "ecog"])
@@ -29,7 +29,7 @@ def test_each_fault_is_named():
 
 @pytest.mark.parametrize(
     ("fault", "cause"),
-    [(room.muscle(40), "muscle"), (room.white(20, shared=True), "no brain")],
+    [(faults.muscle(40), "muscle"), (faults.white(20, shared=True), "no brain")],
     ids=["chewing", "shared noise"],
 )
 def test_chewing_and_noise_are_not_taken_for_each_other(data, fault, cause):

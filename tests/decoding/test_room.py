@@ -15,19 +15,19 @@ from online_bci.decoding.decoder import UnguardedDecoder
 from online_bci.names import find_channels
 from online_bci.recordings.recording import from_array
 from online_bci.simulation.recording import simulate
-from tools import room
-from tools.accuracy_room import clenches
+from tools.accuracy import faults
+from tools.accuracy.room import clenches
 
 RATE, STEPS_PER_S = 160, 4
 EEG = {"n_channels": 16, "rate_hz": RATE}
 NO_BRAIN = {
-    "faint noise": room.white(1),
-    "noise": room.white(12),
-    "loud noise": room.white(300),
-    "shared noise": room.white(15, shared=True),
-    "drifting electrodes": room.drifting,
-    "hum": room.hum(50.1, 0),
-    "hum and noise": room.hum(60, 2),
+    "faint noise": faults.white(1),
+    "noise": faults.white(12),
+    "loud noise": faults.white(300),
+    "shared noise": faults.white(15, shared=True),
+    "drifting electrodes": faults.drifting,
+    "hum": faults.hum(50.1, 0),
+    "hum and noise": faults.hum(60, 2),
 }
 KINDS = {
     "auto": {},
@@ -89,15 +89,15 @@ def test_no_brain_is_named_gives_no_command_and_ends(kind, fault, lead_s):
 
 def test_the_reason_tells_hum_from_noise_and_silence():
     for fault, words in (
-        (room.hum(50, 1), "only mains hum. Put the cap on"),
-        (room.white(10), "only noise. Put the cap on"),
-        (room.white(0.02), "silent. Check the amplifier"),
+        (faults.hum(50, 1), "only mains hum. Put the cap on"),
+        (faults.white(10), "only noise. Put the cap on"),
+        (faults.white(0.02), "silent. Check the amplifier"),
     ):
         assert words in started("auto").push(spoilt(fault, seconds(0, 4)))[-1].reason
 
 
 @pytest.mark.parametrize(
-    "fault", [room.muscle(25), room.muscle(40), room.muscle(25, chewing=False)]
+    "fault", [faults.muscle(25), faults.muscle(40), faults.muscle(25, chewing=False)]
 )
 @pytest.mark.parametrize("kind", KINDS)
 def test_muscle_is_invalid_for_as_long_as_it_lasts(kind, fault):
@@ -132,7 +132,7 @@ def test_a_gain_that_can_only_be_a_wrong_unit_is_not_adopted():
 
 def test_half_a_cap_of_loose_electrodes_is_not_adopted():
     samples = seconds(0, 60).copy()
-    samples[20 * RATE :, ::2] += spoilt(room.white(150), samples[20 * RATE :, ::2])
+    samples[20 * RATE :, ::2] += spoilt(faults.white(150), samples[20 * RATE :, ::2])
     assert usable(started("auto").push(samples)[21 * STEPS_PER_S :]) == 0
 
 
@@ -144,8 +144,8 @@ def test_high_gamma_is_not_muscle():
 
 
 def test_any_chunking_gives_the_same_bits_through_every_change():
-    parts = seconds(0, 15), spoilt(room.white(5), seconds(0, 5)), 4 * seconds(15, 35)
-    samples = np.vstack([*parts, spoilt(room.muscle(100), 4 * seconds(35, 40))])
+    parts = seconds(0, 15), spoilt(faults.white(5), seconds(0, 5)), 4 * seconds(15, 35)
+    samples = np.vstack([*parts, spoilt(faults.muscle(100), 4 * seconds(35, 40))])
     whole, decoder = started("grasp").push(samples), started("grasp")
     edges = [0, *np.sort(np.random.default_rng(0).integers(0, len(samples), 300)), len(samples)]
     assert [d for a, b in pairwise(edges) for d in decoder.push(samples[a:b])] == whole
@@ -157,13 +157,13 @@ def test_a_swap_keeps_the_adopted_gain_and_hides_no_fault():
     decoder.push(seconds(0, 30) / 10)
     decoder.swap(model("auto", 1), seconds(26, 30) / 10)
     assert usable(decoder.push(seconds(30, 50) / 10)) == 1
-    chewing = spoilt(room.muscle(30), seconds(50, 60)) / 10
+    chewing = spoilt(faults.muscle(30), seconds(50, 60)) / 10
     decoder.push(chewing[: 5 * RATE])
     decoder.swap(model("auto"), chewing[RATE : 5 * RATE])
     assert usable(decoder.push(chewing[5 * RATE :])) == 0
 
 
-FAULTS = [*NO_BRAIN.values(), room.muscle(30), room.gain(0.1), room.gain(3), room.gain(0)]
+FAULTS = [*NO_BRAIN.values(), faults.muscle(30), faults.gain(0.1), faults.gain(3), faults.gain(0)]
 EVENTS = st.one_of(
     st.tuples(st.integers(0, len(FAULTS) - 1), st.integers(1, 25)),
     st.sampled_from(["swap", "pause", "freeze", "gap", "good", "stranger"]),
@@ -221,7 +221,7 @@ def test_starter_and_calibrate_refuse_a_signal_with_no_brain(fault):
 
 def test_a_clench_that_hides_the_brain_on_every_electrode_is_not_called_a_cap_that_is_off():
     run = simulate(n_trials=10, **EEG)
-    tense = spoilt(room.muscle(500, chewing=False), run.read(0, run.n_samples))
+    tense = spoilt(faults.muscle(500, chewing=False), run.read(0, run.n_samples))
     tense = from_array(tense, RATE, run.channels, run.events, name="tense.edf")
     for fit in (starter, calibrate):
         with pytest.raises(BciError, match=r"tense\.edf has muscle: .* relax"):
@@ -231,7 +231,7 @@ def test_a_clench_that_hides_the_brain_on_every_electrode_is_not_called_a_cap_th
 def test_trials_from_while_the_cap_was_off_are_not_trained_on():
     run = simulate(n_trials=20, **EEG)
     samples, start = run.read(0, run.n_samples), run.events[17].sample
-    samples[start:] = spoilt(room.white(8), samples[start:])
+    samples[start:] = spoilt(faults.white(8), samples[start:])
     notes = calibrate(from_array(samples, RATE, run.channels, run.events)).notes
     assert sum("noise or muscle" in note for note in notes) == 3
 
@@ -248,7 +248,7 @@ def test_weak_chewing_is_told_by_its_repeats_and_one_such_burst_passes(data):
     run = open_recording(data / "physionet/S007R08.edf")
     heard = starter(data / "physionet/S007R04.edf", step=0.25)
     lead, rest = np.split(run.read(0, 40 * RATE), [30 * RATE])
-    chewing = spoilt(room.muscle(10), rest)
+    chewing = spoilt(faults.muscle(10), rest)
     twitch = np.vstack([chewing[: RATE // 2], rest[RATE // 2 :]])
     chewer, twitcher = (Decoder(heard, channels=run.channels) for _ in range(2))
     assert usable(chewer.push(lead)) == usable(twitcher.push(lead)) == 1
@@ -280,4 +280,4 @@ def test_released_models_decode_sound_signal_as_they_did_and_are_protected(data)
             kind(stored, channels=run.channels) for kind in (Decoder, UnguardedDecoder)
         )
         assert decoder.push(samples) == before.push(samples)
-        assert usable(decoder.push(spoilt(room.hum(50, 2), samples[:1000]))[8:]) == 0
+        assert usable(decoder.push(spoilt(faults.hum(50, 2), samples[:1000]))[8:]) == 0

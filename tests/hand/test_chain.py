@@ -23,7 +23,8 @@ from online_bci.recordings.open import open_recording
 from online_bci.simulation.recording import simulate
 from tests.hand.rig import Bench
 from tests.program import PROGRAM, free_endpoint, wait_until
-from tools.carry_task import GRASP_CUE, HOLD_S, REST_CUE, CarryTask
+from tools.accuracy.data_sets import GRASP_CUE, REST_CUE
+from tools.accuracy.hand import HOLD_S, CarryTask
 
 FINGERS = ("thumb", "index", "middle")
 ANY_PORT = "tcp://127.0.0.1:*"

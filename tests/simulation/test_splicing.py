@@ -8,7 +8,8 @@ from scipy.signal import butter, sosfilt
 from online_bci.errors import BciError
 from online_bci.recordings.recording import Event, from_array
 from online_bci.simulation.recorded import RecordedPerson
-from online_bci.simulation.splicing import Clip, cut_trials, splice
+from online_bci.simulation.splicing import Clip, cut_trials
+from tools.accuracy.fair_accuracy import splice
 
 RATE = 100
 CUES = {"T1": "left", "T2": "right"}

@@ -2,7 +2,7 @@
 
 This runs four times a second, so it works on a few floats: each band's level in the median
 channel. Levels are logarithms of power, and go in pairs: the channel whole, and its own part,
-which the others do not explain. ``tools.accuracy_room`` shows what the limits keep and catch.
+which the others do not explain. ``tools.accuracy.room`` shows what the limits keep and catch.
 """
 
 import math

@@ -32,11 +32,11 @@ from online_bci.simulation.brain import Brain, make_anatomy
 from online_bci.simulation.person import SimulatedPerson
 from online_bci.simulation.recorded import RecordedPerson
 from online_bci.simulation.recording import simulate
-from online_bci.simulation.splicing import cut_trials, splice
+from online_bci.simulation.splicing import cut_trials
 from tests.hand.rig import Bench
-from tools.cursor_loop import play
-from tools.cursor_people import fit, pooled, sum_up
-from tools.population import CLASSES
+from tools.accuracy.cursor import fit, play, pooled, sum_up
+from tools.accuracy.data_sets import CLASSES
+from tools.accuracy.fair_accuracy import splice
 
 SIDES = {"left": "left", "right": "right"}
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from online_bci.cli.model_summary import score_rows
-from tools.regression_intervals import STEP_S, TARGETS, grips, one_round, score_traces, slow
+from tools.checks.regression_intervals import STEP_S, TARGETS, grips, one_round, score_traces, slow
 
 TWO_MINUTES = round(120 / STEP_S)
 TIME_S = np.arange(TWO_MINUTES) * STEP_S

@@ -8,8 +8,8 @@ from online_bci.console.actions import Calibrate
 from online_bci.console.worker import CalibrateJob, FitJob
 from online_bci.response import response_s
 from online_bci.simulation.recording import simulate
-from tools.bench_guided import write_run
-from tools.power_step import halfway_s, source_under
+from tools.checks.response_time import halfway_s, source_under
+from tools.speed.refit import write_run
 
 SIDES = ("left", "right")
 

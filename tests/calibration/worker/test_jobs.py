@@ -20,7 +20,7 @@ from online_bci.console.worker import (
 from online_bci.recordings.recording import Event
 from online_bci.simulation.recording import simulate
 from tests.simulated_files import save_fif
-from tools.bench_guided import write_run
+from tools.speed.refit import write_run
 
 SIDES = ("left", "right")
 

@@ -4,7 +4,7 @@ import pytest
 
 from online_bci.console.tasks.learning import advise, learning_curve, reason_to_keep
 from online_bci.console.tasks.training import ScoredTrial
-from tools.guided_figures import chance_of
+from tools.checks.guided_run import chance_of
 
 SIDES = ("left", "right")
 
