@@ -12,7 +12,7 @@ from calibration.settings import Settings
 from online_bci import BciError, Decoder, decode_recording, load_model, save_model
 from online_bci.offline import score_recording
 from online_bci.recordings.recording import from_array
-from tools.accuracy import movements
+from tools.accuracy import regression
 
 RATE_HZ = 1000
 NAMES = [f"G{k + 1}" for k in range(8)]
@@ -21,7 +21,7 @@ NAMES = [f"G{k + 1}" for k in range(8)]
 def grid(seed, pace="slow", seconds=60, lead_s=0.0, gamma=30, potential=0):
     """High gamma on G2, or a slow potential on G5, follows the force."""
     rng, n = np.random.default_rng(seed), seconds * RATE_HZ
-    drive = movements.movement(pace, rng)[:n]
+    drive = regression.movement(pace, rng)[:n]
     x = lfilter([12.5], [1, -0.95], rng.standard_normal((n, len(NAMES))), axis=0)
     noise = sosfilt(butter(4, (70, 170), "band", fs=RATE_HZ, output="sos"), rng.standard_normal(n))
     x[:, 1] += gamma * (0.2 + drive) * noise / noise.std()
@@ -42,7 +42,7 @@ def decoded(model, run):
 
 
 def with_hum(run, mains_hz, size_uv=150):
-    return changed(run, lambda x: x + movements.hum(x.shape, mains_hz, size_uv))
+    return changed(run, lambda x: x + regression.hum(x.shape, mains_hz, size_uv))
 
 
 @pytest.fixture(scope="module")
@@ -66,17 +66,17 @@ def model(request, result):
 def test_the_default_is_as_good_as_a_plain_ridge(pace, lead_s):
     training, test = (grid(seed, pace, lead_s=lead_s) for seed in (2, 3))
     model = calibrate(training, target="force").model
-    peer = movements.ridge_peer(training, test)
+    peer = regression.ridge_peer(training, test)
     assert peer > 0.7 and evaluate(model, test).score.r2 > peer - 0.05
 
 
 def test_a_quick_movement_with_a_short_lead_is_found_among_many_contacts():
     """Over the whole window it averages out, and the filters that seem to tell are noise."""
     rng = np.random.default_rng(1)
-    drive = movements.movement("quick", rng)
-    training, test = movements.runs(movements.simulated(drive, rng), drive, 0.05)
+    drive = regression.movement("quick", rng)
+    training, test = regression.runs(regression.simulated(drive, rng), drive, 0.05)
     model = unvalidated([training], Settings(target="force"))[0]
-    assert evaluate(model, test).score.r2 > movements.ridge_peer(training, test) + 0.1
+    assert evaluate(model, test).score.r2 > regression.ridge_peer(training, test) + 0.1
 
 
 def test_a_model_that_knows_nothing_stays_near_the_mean():
@@ -86,10 +86,10 @@ def test_a_model_that_knows_nothing_stays_near_the_mean():
 
 def test_the_same_in_real_ecog(data):
     rng = np.random.default_rng(0)
-    drive = movements.movement("grips", rng)
-    training, test = movements.runs(movements.planted(drive, rng), drive, 0.1)
+    drive = regression.movement("grips", rng)
+    training, test = regression.runs(regression.planted(drive, rng), drive, 0.1)
     found = evaluate(calibrate(training, target="force").model, test)
-    assert found.score.r2 > movements.ridge_peer(training, test) and found.states["ok"] > 0.95
+    assert found.score.r2 > regression.ridge_peer(training, test) and found.states["ok"] > 0.95
 
 
 def test_sparse_filters_take_no_more_contacts_than_help(later):
@@ -158,7 +158,7 @@ def test_the_other_mains_stop_the_output_until_they_end(later, removed, other):
     model = calibrate(grid(0), target="force", mains=removed).model
     assert np.isfinite(decoded(model, with_hum(later, removed))[0]).all()
     early = np.arange(later.n_samples)[:, None] < 15 * RATE_HZ
-    run = changed(later, lambda x: x + early * movements.hum(x.shape, other, 150))
+    run = changed(later, lambda x: x + early * regression.hum(x.shape, other, 150))
     values, reasons = decoded(model, run)
     assert np.isnan(values[:280]).all() and np.isfinite(values[-20:]).all()
     assert any(f"--mains {other}" in reason for reason in reasons)

@@ -20,9 +20,8 @@ from online_bci.recordings.recording import Recording, from_array
 from tools.accuracy.build_population import priors_without
 from tools.accuracy.data_sets import CLASSES, find_runs, load, people_folder
 from tools.accuracy.fair_accuracy import fair, history, tally_outcomes
-from tools.tables import choose_table
+from tools.tables import choose_table, print_table
 
-METHODS = ("auto", "sparse-csp")
 FAULTS = {"None": 0, "Dead": None, "10 µV of noise": 10, "25 µV": 25, "50 µV": 50}
 PROBE_S = 20
 
@@ -50,37 +49,31 @@ def most_important(model: Model, run: Recording) -> str:
 
 
 def measure(paths: list[Path], prior: str) -> np.ndarray:
-    """(methods, faults, 8): the shares flagged and silently changed, and the trials' tally."""
+    """(faults, 8): the shares flagged and silently changed, and the trials' tally."""
     *training, test = map(load, paths)
     rows, past = [], history(test, list(CLASSES))
-    for method in METHODS:
-        start = prior if method == "auto" else "none"
-        model = unvalidated(training, Settings(method=method, classes=CLASSES, prior=start))[0]
-        channel, clean = most_important(model, training[0]), None
-        trials = find_trials([test], model.task)[0]
-        for noise_uv in FAULTS.values():
-            track = score_recording(model, spoilt(test, channel, noise_uv))
-            labels, ok = np.array(track.shaped(model)[0]), track.states == "ok"
-            clean = labels if clean is None else clean
-            counts = tally_outcomes(past, collect_outcomes(model, test, track, trials))
-            rows.append([1 - ok.mean(), np.mean(ok & (labels != clean)), *counts.ravel()])
-    return np.array(rows).reshape(len(METHODS), len(FAULTS), -1)
+    model = unvalidated(training, Settings(classes=CLASSES, prior=prior))[0]
+    channel, clean = most_important(model, training[0]), None
+    trials = find_trials([test], model.task)[0]
+    for noise_uv in FAULTS.values():
+        track = score_recording(model, spoilt(test, channel, noise_uv))
+        labels, ok = np.array(track.shaped(model)[0]), track.states == "ok"
+        clean = labels if clean is None else clean
+        counts = tally_outcomes(past, collect_outcomes(model, test, track, trials))
+        rows.append([1 - ok.mean(), np.mean(ok & (labels != clean)), *counts.ravel()])
+    return np.array(rows)
 
 
 def main() -> None:
     runs = find_runs(people_folder())
     with priors_without(runs) as priors:
-        jobs = (delayed(measure)(runs[name], priors[name]) for name in runs)
-        found = np.mean(Parallel(-1)(jobs), axis=0)
+        found = np.mean(Parallel(-1)(delayed(measure)(runs[n], priors[n]) for n in runs), axis=0)
     # One run has few repeats, so everyone's trials are pooled.
-    means = 100 * np.dstack([fair(found[..., 2:].reshape(len(METHODS), -1, 3, 2)), found[..., :2]])
-    print(
-        f"| {len(runs)} people | Fault | Fair accuracy (%) | Decisions flagged (%) "
-        "| `ok`, but with another label (%) |\n|---|---|---|---|---|"
+    means = 100 * np.column_stack([fair(found[:, 2:].reshape(-1, 3, 2)), found[:, :2]])
+    print_table(
+        ["Fault", "Fair accuracy (%)", "Flagged (%)", "`ok`, with another label (%)"],
+        ([fault, *(f"{x:.1f}" for x in row)] for fault, row in zip(FAULTS, means, strict=True)),
     )
-    for method, rows in zip(METHODS, means, strict=True):
-        for fault, row in zip(FAULTS, rows, strict=True):
-            print(f"| `{method}` | {fault} | {' | '.join(f'{share:.1f}' for share in row)} |")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from calibration.settings import DecisionSettings, Settings
 from calibration.starting import LISTEN_S, MAX_SIGNAL_S, first_seconds, starter_model
 from online_bci.recordings.options import ReadOptions
 from tools.accuracy.data_sets import GRAZ, LAB_CHANNELS, data_folder, quietly_open
-from tools.tables import choose_table
+from tools.tables import choose_table, print_table
 
 LEFT_RIGHT = {"2": "left", "3": "right"}
 TASKS = {"left, right": LEFT_RIGHT, "idle, left, right": {"1": "idle", **LEFT_RIGHT}}
@@ -22,14 +22,14 @@ def days() -> None:
         for paths in (data_folder().glob(f"labrecorder/day{day}-*.xdf") for day in (1, 2))
     )
     first = [run for run in first if run.stated_rate_hz is None]  # one really ran at 96 Hz
-    print("| Trials right (%) | Day 1 | Day 2 | Day 2, `--no-adapt` | Trials on each day |")
-    print("|---" * 5 + "|")
+    print("| Trials right (%) | Day 1 | Day 2 | Day 2, `--no-adapt` |")
+    print("|---" * 4 + "|")
 
     def show(name: str, *results: list) -> None:
         counts = [sum(score.n_trials for score in scores) for scores in results]
         right = [sum(s.accuracy * s.n_trials for s in scores) for scores in results]
         cells = " | ".join(f"{100 * n / of:.1f}" for n, of in zip(right, counts, strict=True))
-        print(f"| {name} | {cells} | {counts[0]}, {counts[1]} |")
+        print(f"| {name} | {cells} |")
 
     def starters(runs: list, *, adapt: bool = True) -> list:
         settings = Settings(classes=LEFT_RIGHT, decisions=DecisionSettings(adapt=adapt))
@@ -63,10 +63,13 @@ def graz() -> None:
         }
         for name, model in models.items():
             rows.setdefault(name, []).append(score_model(model, runs[3:]).score.accuracy or 0)
-    print(f"| Trials right (%) | {' | '.join(first.name[:3] for first in firsts)} | Mean |")
-    print("|---" * (len(firsts) + 2) + "|")
-    for name, shares in rows.items():
-        print(f"| {name} | {' | '.join(f'{100 * x:.1f}' for x in (*shares, fmean(shares)))} |")
+    print_table(
+        ["Trials right (%)", "Mean", "Worst person", "Best"],
+        (
+            [name, *(f"{100 * of(row):.1f}" for of in (fmean, min, max))]
+            for name, row in rows.items()
+        ),
+    )
 
 
 if __name__ == "__main__":

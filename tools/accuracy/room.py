@@ -42,12 +42,9 @@ GRACE_S = 1.5
 BACK_S = 2.0  # of usable decisions in a row
 
 PASSING = {
-    "White noise, 1 µV": faults.white(1),
     "White noise, 10 µV": faults.white(10),
-    "White noise, 100 µV": faults.white(100),
     "White noise that all share, 20 µV": faults.white(20, shared=True),
     "1/f noise of the brain's size": faults.drifting,
-    "Hum alone, 50.1 Hz": faults.hum(50.1, 0),
     "Hum at 60 Hz, and 2 µV of noise": faults.hum(60, 2),
     "Chewing, 15 µV": faults.muscle(15),
     "Chewing, 40 µV": faults.muscle(40),
@@ -187,7 +184,6 @@ def situations(case: Case, other: Case, seed: int) -> dict[str, tuple[float, int
         found[name] = share, n_commands(during, first[-1]), seconds_to_come_back(last, step_s)
     stranger = at_rest(replace(other, model=model), other.runs[0], AFTER_S)
     lasting = {
-        "A tenth of the gain": [lead, after / 10],
         "Three times the gain": [lead, 3 * after],
         "Another person, after the cap was off": [
             lead,

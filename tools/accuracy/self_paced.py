@@ -173,7 +173,8 @@ def grasps() -> None:
             fainter = score_recording(model, with_falling_gain(test))
             fading += as_cued(model, test, fainter, BUDGETS[0])
     for budget, people in cued.items():
-        for name, counts in (people | {"**All**": sum(people.values(), Counts())}).items():
+        shown = people if budget == BUDGETS[0] else {}
+        for name, counts in (shown | {"**All**": sum(people.values(), Counts())}).items():
             print(f"| {budget:g} | {name} | {counts.cells()} |")
     early, late = np.mean(held, axis=0)
     print(

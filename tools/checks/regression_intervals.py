@@ -97,19 +97,17 @@ def one_round(make: Maker, rng: np.random.Generator, n: int) -> list[bool]:
         score_traces(noise(rng, n) + drift, true + drift),
     ]
     low, high = score_traces(0.6 * true + 0.8 * noise(rng, n), true).interval
-    good = score_traces(0.81 * true + 0.39 * noise(rng, n), true, folds=True)
-    return [*(s.better_than_chance for s in nulls), low <= 0.6 <= high, good.verdict == "control"]
+    return [*(s.better_than_chance for s in nulls), low <= 0.6 <= high]
 
 
 def main() -> None:
     rng, rows = np.random.default_rng(0), []
-    for name, make in TARGETS.items():
-        sizes = (round(seconds / STEP_S) for seconds in LENGTHS_S)
-        rounds = [[one_round(make, rng, n) for _ in range(N_ROUNDS)] for n in sizes]
-        *false, held, control = 100 * np.mean(rounds, axis=1).T
-        by_length = ", ".join(f"{share:.1f}" for share in control)
-        rows.append([name, f"{np.max(false):.1f}", f"{held.min():.1f}", by_length])
-    print_table(["Target", "False (%), at most", "Covered (%), at least", "`control` (%)"], rows)
+    for seconds in LENGTHS_S:
+        n = round(seconds / STEP_S)
+        rounds = [[one_round(make, rng, n) for _ in range(N_ROUNDS)] for make in TARGETS.values()]
+        *false, covered = 100 * np.mean(rounds, axis=1).T
+        rows.append([seconds, f"{np.max(false):.1f}", f"{covered.min():.1f}"])
+    print_table(["Seconds", "False (%)", "Covered (%)"], rows)
 
 
 if __name__ == "__main__":

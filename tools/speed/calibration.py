@@ -101,35 +101,13 @@ def _measure(job: str, path: Path, options: dict) -> np.ndarray:
     return np.array(subprocess.check_output(command, text=True).split()[-2:], dtype=float)
 
 
-def regression() -> None:
-    """The preset against the default, in turns, after one turn each that loads what they need."""
-    from calibration import calibrate
-    from online_bci.simulation.recording import simulate
-
-    shorter: dict = _ECOG | {"n_trials": 60}
-    recording = simulate(**shorter)
-    configs = {"The default": None, "`ecog-regression`": "ecog-regression"}
-    seconds = np.zeros((4, len(configs)))
-    for turn, at in np.ndindex(seconds.shape):
-        start = time.perf_counter()
-        calibrate(recording, config=list(configs.values())[at], target="index")
-        seconds[turn, at] = time.perf_counter() - start
-    print("| 3 minutes of 64 contacts at 1 kHz | Seconds | Against the default |\n|---|---|---|")
-    for name, own in zip(configs, seconds[1:].T, strict=True):
-        print(f"| {name} | {np.median(own):.1f} | {np.median(own / seconds[1:, 0]):.2f}× |")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scaling", action="store_true", help="long recordings")
-    parser.add_argument("--regression", action="store_true", help="a continuous target in ECoG")
     parser.add_argument("--child", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.child:
         _child(*arguments.child)
-        return
-    if arguments.regression:
-        regression()
         return
     print("| Calibration | Seconds | Peak MB | Time against MNE | Memory against MNE |")
     print("|---|---|---|---|---|")

@@ -144,7 +144,7 @@ def main(hours: float) -> None:
     rows = {
         "Signal": f"{hours:g} h of {N_CHANNELS} channels at {RATE_HZ:g} Hz",
         "Times real time": f"{3600 * hours / (ended - began):.0f}",
-        "Injected": ", ".join(f"{fault} {count}" for fault, count in done.items()),
+        "Faults and swaps": done.total(),
         "Decisions": ", ".join(f"{state} {count}" for state, count in tally.states.items()),
         "Missed": tally.n_missed,
         "`ok` from a damaged window": f"{n_wrongly_ok} of {sum(tally.damaged[f] for f in clear)}",

@@ -29,7 +29,7 @@ def test_luck_and_drift_rarely_pass_and_the_interval_holds_the_truth(rng):
     rounds = [
         one_round(make, rng, TWO_MINUTES // 2) for make in TARGETS.values() for _ in range(20)
     ]
-    *false, covered, _ = np.mean(rounds, axis=0)
+    *false, covered = np.mean(rounds, axis=0)
     assert max(false) <= 0.025
     assert covered >= 0.95
 

@@ -1,0 +1,1 @@
+"""How well recordings are decoded."""

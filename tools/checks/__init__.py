@@ -1,0 +1,1 @@
+"""Whether what the product states holds, and whether it builds and installs."""
