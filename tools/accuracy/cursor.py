@@ -175,7 +175,6 @@ def pooled(people: Sequence[PersonRuns]) -> dict[str, str]:
     n_trials, n_void = sum(one.scores.trials for one in people), sum(one.n_void for one in people)
     return {
         "Fair hits (%)": f"{100 * fair(np.sum([one.hits for one in people], axis=0)):.1f}",
-        "Time-outs (%)": f"{100 * sum(one.scores.timeouts for one in people) / n_trials:.1f}",
         "Void (%)": f"{100 * n_void / (n_trials + n_void):.1f}",
     }
 

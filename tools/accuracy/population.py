@@ -16,7 +16,7 @@ from calibration.evaluation import without_adaptation
 from calibration.fitting import unvalidated
 from calibration.pooling import CONTROL
 from calibration.scoring.outcomes import coarse
-from calibration.settings import DecisionSettings, Settings
+from calibration.settings import Settings
 from calibration.starting import LISTEN_S, first_seconds, starter_model
 from online_bci.model.parts import Model
 from online_bci.recordings.recording import Recording
@@ -30,7 +30,6 @@ ROWS: dict[str, dict[str, Any]] = {
     "`starter`, no labelled trials": {"starter": True},
     "`auto`": {},
     "`auto --max-channels 16`": {"max_channels": 16},
-    "`auto --smoothing 0`": {"decisions": DecisionSettings(smoothing=0)},
     "`auto --prior none`": {"prior": "none"},
     "`auto`, labels shuffled": {"shuffled": True},
 }

@@ -47,7 +47,6 @@ class Counts:
     n_cues: int = 0
     n_false: int = 0
     rest_s: float = 0.0
-    commanded_s: float = 0.0
     n_after_rest_cues: int = 0
     n_rest_cues: int = 0
 
@@ -65,7 +64,7 @@ class Counts:
     def cells(self) -> str:
         return (
             f"{self.true_share} of {self.n_cues} | {self.false_rate} "
-            f"| {self.commanded_s / self.rest_s:.1%} | {np.median(self.delays_s):.1f} s "
+            f"| {np.median(self.delays_s):.1f} s "
             f"| {self.n_after_rest_cues / self.n_rest_cues:.0%}"
         )
 
@@ -104,7 +103,6 @@ def count(
         len(cues_s),
         int(np.isin(starts_s, times_s[resting]).sum()),
         resting.sum() * step_s,
-        (on & resting).sum() * step_s,
         sum(bool(after(cue_s, starts_s).any()) for cue_s in rest_cues_s),
         len(rest_cues_s),
     )
@@ -155,8 +153,8 @@ def with_falling_gain(run: Recording) -> Recording:
 
 def grasps() -> None:
     print(
-        "| Budget | Person | True | False a minute | `grasp` at rest | Median time "
-        "| After rest cues |\n|---|---|---|---|---|---|---|"
+        "| Budget | Person | True | False a minute | Median time "
+        "| After rest cues |\n|---|---|---|---|---|---|"
     )
     cued: dict[float, dict[str, Counts]] = {budget: {} for budget in BUDGETS}
     resting, fading = Counts(), Counts()

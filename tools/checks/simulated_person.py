@@ -14,7 +14,7 @@ from tools.accuracy.fair_accuracy import (
 )
 from tools.tables import choose_table, print_table
 
-MODULATIONS = (0.2, 0.3, 0.4, TASKS["cursor"].modulation, 1.0)
+MODULATIONS = (0.2, 0.3, 0.4, TASKS["cursor"].modulation)
 N_SEEDS, N_TEST_TRIALS = 8, 60
 
 

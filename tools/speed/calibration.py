@@ -46,10 +46,8 @@ CASES = [
     ),
 ]
 LONG_CASES = [
-    Case("`auto`; 64 channels at 160 Hz, 60 trials", _USUAL | {"n_trials": 60}, {}),
-    Case("`auto`; the same, 2,000 trials", _USUAL | {"n_trials": 2000}, {}),
-    Case("`auto`; 128 ECoG channels at 1 kHz, 60 trials", _LONG | {"n_trials": 60}, {}),
-    Case("`auto`; the same, 600 trials, which take an hour", _LONG | {"n_trials": 600}, {}),
+    Case("`auto`; 64 channels, 2,000 trials, 160 Hz", _USUAL | {"n_trials": 2000}, {}),
+    Case("`auto`; an hour of ECoG: 128 channels, 600 trials, 1 kHz", _LONG | {"n_trials": 600}, {}),
 ]
 
 

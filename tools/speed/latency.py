@@ -19,7 +19,7 @@ from online_bci.model.parts import Adaptation, Branch, HealthLimits, Model, Read
 from tools.speed.contender import STEP_S, Contender, calibrated, contender, in_turns, person, signal
 from tools.tables import print_table
 
-SIZES = ((256, 2000.0), (1024, 2000.0))
+N_WIDE, WIDE_RATE_HZ = 1024, 2000.0
 NOISE_UV = 10.0
 
 
@@ -99,11 +99,10 @@ def rows(seconds: float) -> Iterator[list[str]]:
     yield [f"`auto`, on {len(default.channels)} electrodes", *cells(default, *stream)]
     yield ["The same, recording, with a swap every 2 s", *cells(default, *stream, guided=True)]
     yield [f"`sparse-csp`, on {len(sparse.channels)} electrodes", *cells(sparse, *stream)]
-    for n_channels, rate_hz in SIZES:
-        model, shape = noise_model(n_channels, rate_hz), (round(2 * rate_hz), n_channels)
-        noise = NOISE_UV * np.random.default_rng(0).standard_normal(shape, np.float32)
-        title = f"Sparse, {n_channels} channels at {rate_hz:g} Hz"
-        yield [title, *cells(model, model.channels, noise, seconds)]
+    wide, shape = noise_model(N_WIDE, WIDE_RATE_HZ), (round(2 * WIDE_RATE_HZ), N_WIDE)
+    noise = NOISE_UV * np.random.default_rng(0).standard_normal(shape, np.float32)
+    title = f"Sparse, checking {N_WIDE} channels at {WIDE_RATE_HZ:g} Hz"
+    yield [title, *cells(wide, wide.channels, noise, seconds)]
 
 
 if __name__ == "__main__":

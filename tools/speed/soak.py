@@ -137,7 +137,6 @@ def main(hours: float) -> None:
             memory.append(each.process.memory_info().rss / 1e6)
         tally.follow(n_blocks * BLOCK)
         ended = time.monotonic()
-    exit_s = time.monotonic() - ended
     quarters = [float(np.median(part)) for part in np.array_split(memory, 4)]
     clear = [fault for fault in done if not fault.startswith(WEAKEST)]
     n_wrongly_ok = sum(tally.wrongly_ok[fault] for fault in clear)
@@ -145,8 +144,7 @@ def main(hours: float) -> None:
         "Signal": f"{hours:g} h of {N_CHANNELS} channels at {RATE_HZ:g} Hz",
         "Times real time": f"{3600 * hours / (ended - began):.0f}",
         "Faults and swaps": done.total(),
-        "Decisions": ", ".join(f"{state} {count}" for state, count in tally.states.items()),
-        "Missed": tally.n_missed,
+        "Decisions missed": f"{tally.n_missed} of {tally.states.total()}",
         "`ok` from a damaged window": f"{n_wrongly_ok} of {sum(tally.damaged[f] for f in clear)}",
         **{
             f"... and with {fault}": f"{tally.wrongly_ok[fault]} of {tally.damaged[fault]}"
@@ -154,7 +152,6 @@ def main(hours: float) -> None:
             if fault not in clear
         },
         "Memory by quarter (MB)": ", ".join(f"{size:.1f}" for size in quarters),
-        "From SIGTERM to exit (s)": f"{exit_s:.1f}",
     }
     print(
         "| Soak | |\n|---|---|", *(f"| {key} | {value} |" for key, value in rows.items()), sep="\n"
