@@ -21,18 +21,8 @@ from calibration.starting import LISTEN_S, first_seconds, starter_model
 from online_bci.recordings.open import open_quietly
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Recording
-from tools.accuracy.data_sets import (
-    CLASSES,
-    Runs,
-    find_runs,
-    load,
-)
-from tools.accuracy.fair_accuracy import (
-    STEP_S,
-    fair,
-    reordered,
-    tally_run,
-)
+from tools.accuracy.data_sets import CLASSES, Runs, find_runs, load
+from tools.accuracy.fair_accuracy import STEP_S, fair, reordered, tally_run
 
 CREDIT = (
     "Statistics over the EEG Motor Movement/Imagery Dataset on PhysioNet (Schalk, McFarland, "

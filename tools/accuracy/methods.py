@@ -28,12 +28,7 @@ from tools.accuracy.data_sets import (
     people_folder,
     quietly_open,
 )
-from tools.accuracy.fair_accuracy import (
-    fair,
-    history,
-    reordered,
-    tally,
-)
+from tools.accuracy.fair_accuracy import fair, history, reordered, tally
 from tools.accuracy.population import person_scores, print_accuracies
 from tools.tables import choose_table, print_table
 

@@ -16,9 +16,7 @@ from calibration.fitting import unvalidated
 from online_bci import Model, Recording, decode_recording, open_recording
 from online_bci.recordings.recording import from_array
 from online_bci.simulation.brain import Brain, make_anatomy
-from tools.accuracy.data_sets import (
-    data_folder,
-)
+from tools.accuracy.data_sets import data_folder
 from tools.tables import choose_table, print_table
 
 N_SEEDS = 8

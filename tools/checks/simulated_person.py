@@ -9,9 +9,7 @@ from calibration.evaluation import score_model
 from calibration.fitting import unvalidated
 from calibration.scoring.outcomes import coarse
 from online_bci.simulation.recording import simulate
-from tools.accuracy.fair_accuracy import (
-    STEP_S,
-)
+from tools.accuracy.fair_accuracy import STEP_S
 from tools.tables import choose_table, print_table
 
 MODULATIONS = (0.2, 0.3, 0.4, TASKS["cursor"].modulation)
