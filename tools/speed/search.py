@@ -44,9 +44,9 @@ def main() -> None:
     seconds, found = dict.fromkeys(searches, np.inf), {}
     with threadpool_limits(1):
         for name in [*searches] * N_ROUNDS:
-            start = time.perf_counter()
+            start = time.process_time()
             found[name] = np.flatnonzero(searches[name]()).tolist()
-            seconds[name] = min(seconds[name], time.perf_counter() - start)
+            seconds[name] = min(seconds[name], time.process_time() - start)
     if found["`backward`"] != found["Plain backward"]:
         sys.exit("The fast backward search and the plain one picked other channels.")
     print_table(
