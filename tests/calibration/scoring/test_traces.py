@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from online_bci.cli.model_summary import score_rows
-from tools.regression_intervals import STEP_S, TARGETS, grips, one_round, score_traces, slow
+from tools.checks.regression_intervals import STEP_S, TARGETS, grips, one_round, score_traces, slow
 
 TWO_MINUTES = round(120 / STEP_S)
 TIME_S = np.arange(TWO_MINUTES) * STEP_S
@@ -29,7 +29,7 @@ def test_luck_and_drift_rarely_pass_and_the_interval_holds_the_truth(rng):
     rounds = [
         one_round(make, rng, TWO_MINUTES // 2) for make in TARGETS.values() for _ in range(20)
     ]
-    *false, covered, _ = np.mean(rounds, axis=0)
+    *false, covered = np.mean(rounds, axis=0)
     assert max(false) <= 0.025
     assert covered >= 0.95
 
