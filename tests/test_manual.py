@@ -41,7 +41,7 @@ def commands(block):
     """Each line's words, less any redirection, and whether it can be run here."""
     for line in block.replace("\\\n", " ").splitlines():
         if words := shlex.split(re.split(" [>&|]", line)[0], comments=True):
-            yield words, not line.endswith("# needs hardware")
+            yield words, not line.endswith(("# needs hardware", "# after a guided run"))
 
 
 def shows(printed, line):
