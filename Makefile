@@ -34,7 +34,7 @@ installs: $(VENV)/.has-core
 	$(BIN)/python -m tools.checks.installs
 
 wheels: $(VENV)/.has-lint
-	$(BIN)/python -m tools.check_wheels
+	$(BIN)/python -m tools.checks.wheels
 
 benchmarks: $(VENV)/.has-bench
 	$(BIN)/python -m tools.benchmarks $(ARGS)

@@ -32,33 +32,51 @@ nav:
   - Background:
       - docs/how-it-works.md
       - docs/methods.md
-      - docs/benchmarks.md
       - docs/glossary.md
-      - docs/references.md
-  - Guides:
+  - Setting up:
       - docs/install.md
       - docs/amplifiers.md
-      - docs/console.md
       - The demo: docs/demo.md
+      - docs/console.md
+      - docs/configuration.md
+  - Making a model:
       - docs/recordings.md
       - docs/calibration.md
-      - docs/comparing.md
       - docs/population.md
       - docs/self-paced.md
       - docs/ecog.md
-      - docs/configuration.md
+      - docs/comparing.md
+  - Running it:
       - docs/daemon.md
       - docs/messages.md
       - docs/send.md
       - docs/hand.md
       - docs/deployment.md
       - docs/troubleshooting.md
+      - docs/upgrading.md
+  - Benchmarks:
+      - docs/benchmarks/index.md
+      - docs/benchmarks/accuracy.md
+      - docs/benchmarks/room.md
+      - docs/benchmarks/control.md
+      - docs/benchmarks/speed.md
   - Reference:
       - docs/reference/commands.md
       - docs/reference/configuration.md
-      - docs/reference/messages.md
       - docs/reference/python.md
-      - docs/model-format.md
+      - docs/reference/messages.md
+      - docs/reference/protocol.md
+      - docs/reference/outputs.md
+      - docs/reference/streams.md
+      - docs/reference/boards.md
+      - docs/reference/hand.md
+      - docs/reference/console.md
+      - docs/reference/formats.md
+      - docs/reference/model-format.md
+      - docs/reference/scores.md
+      - docs/reference/checks.md
+      - docs/reference/algorithms.md
+      - docs/reference/papers.md
   - Development:
       - CONTRIBUTING.md
       - docs/architecture.md

@@ -86,7 +86,8 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a legacy Windows console has no µ or ²
+            # A legacy Windows console has no µ or ², and a file or pipe would get the code page.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     handler = logging.StreamHandler()
     handler.setFormatter(_PrintableFormatter())
     for package in ("online_bci", "calibration"):

@@ -1,4 +1,4 @@
-"""The public recordings behind the figures. docs/references.md tells how to get them."""
+"""The public recordings behind the figures. docs/reference/papers.md tells how to get them."""
 
 import logging
 import os
@@ -27,7 +27,7 @@ def people_folder() -> Path:
 
 def _folder(variable: str, what: str) -> Path:
     if not os.environ.get(variable):
-        sys.exit(f"Set {variable} to {what}; see docs/references.md.")
+        sys.exit(f"Set {variable} to {what}; see docs/reference/papers.md.")
     return Path(os.environ[variable])
 
 
@@ -47,7 +47,7 @@ def find_runs(folder: Path) -> Runs:
     logging.getLogger("online_bci").setLevel(logging.ERROR)
     names = sorted(path.name[:4] for path in folder.glob("S???R04.edf"))
     if not names:
-        raise SystemExit(f"{folder} holds no file like S001R04.edf; see docs/references.md.")
+        raise SystemExit(f"{folder} holds no file like S001R04.edf; see docs/reference/papers.md.")
     return {name: [folder / f"{name}R{run:02}.edf" for run in (4, 8, 12)] for name in names}
 
 

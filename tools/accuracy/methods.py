@@ -17,7 +17,7 @@ from calibration.fitting import unvalidated
 from calibration.methods import METHODS
 from calibration.settings import DecisionSettings, Settings
 from online_bci.decoding.adaptation import Recentring
-from online_bci.model.parts import Adaptation
+from online_bci.model.shaping import Adaptation
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Recording
 from tools.accuracy.data_sets import (

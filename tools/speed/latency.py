@@ -15,7 +15,8 @@ from scipy.signal import butter
 
 from online_bci.messaging.control import send_command
 from online_bci.model.file import save_model
-from online_bci.model.parts import Adaptation, Branch, HealthLimits, Model, Readout, Shaping, Task
+from online_bci.model.parts import Branch, HealthLimits, Model, Readout, Task
+from online_bci.model.shaping import Adaptation, Shaping
 from tools.speed.contender import STEP_S, Contender, calibrated, contender, in_turns, person, signal
 from tools.tables import print_table
 
