@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from calibration.data.guessing import as_sides, likely_classes, likely_targets
-from online_bci.cli.inspect import Advice
+from online_bci.cli.inspect import Suggestion
 from online_bci.cli.read_flags import ReadFlags, join_list
 from online_bci.config import read_config
 from online_bci.errors import BciError, printable
@@ -60,7 +60,7 @@ class _Proposal:
         return " ".join(map(_quoted, words))
 
 
-def advise(file: Path, recording: Recording, reading: ReadFlags) -> Advice:
+def advise(file: Path, recording: Recording, reading: ReadFlags) -> Suggestion:
     targets, commands, texts, problems = likely_targets(recording), [], [], []
     for proposal in _proposals(file, recording, reading, targets):
         try:
@@ -73,9 +73,9 @@ def advise(file: Path, recording: Recording, reading: ReadFlags) -> Advice:
         commands.append(" ".join(parts))
         texts.append("\n".join([*hints, proposal.title, commands[-1]]))
     if commands:
-        return Advice(targets, commands[-1], "\n\n".join(texts))
+        return Suggestion(targets, commands[-1], "\n\n".join(texts))
     needs = problems or [_UNCLEAR if _has_cues(recording) else _NO_CUES]
-    return Advice(targets, None, "\n".join(["There is no command to propose.", *needs]))
+    return Suggestion(targets, None, "\n".join(["There is no command to propose.", *needs]))
 
 
 def _has_cues(recording: Recording) -> bool:

@@ -19,7 +19,7 @@ _MAX_LABELS_SHOWN = 40
 _ENTRY_POINTS = "online_bci.advice"
 
 
-class Advice(NamedTuple):
+class Suggestion(NamedTuple):
     targets: list[str]  # what looks like a movement
     command: str | None  # one that runs, if any does
     text: str  # the commands and what to check, or else what is needed
@@ -51,13 +51,13 @@ def inspect(
         print(_text(recording), printable_lines(advice.text), sep="\n\n")
 
 
-def _advise(file: Path, recording: "Recording", reading: ReadFlags) -> Advice:
+def _advise(file: Path, recording: "Recording", reading: ReadFlags) -> Suggestion:
     """Only the calibration app knows what it can do with a recording."""
     from importlib.metadata import entry_points
 
     for point in entry_points(group=_ENTRY_POINTS):
         return point.load()(file, recording, reading)
-    return Advice([], None, "The calibration app is not installed. Install online-bci again.")
+    return Suggestion([], None, "The calibration app is not installed. Install online-bci again.")
 
 
 def _counts(recording: "Recording") -> dict[str, int]:
