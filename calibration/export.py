@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from calibration.compile import by_channel, to_branch
-from calibration.estimators import Head, SpatialFilterEstimator
+from calibration.estimators import Head
+from calibration.estimators.base import SpatialFilterEstimator
 from calibration.limits import gross_limits, usual_ceiling
 from online_bci import __version__
 from online_bci.errors import BciError

@@ -204,8 +204,9 @@ def _from_table(path: Path, stored: Path, start: str) -> LabelFile:
     if _onset_column(keys) is not None:
         if not (cues := _table_cues(table)):
             raise BciError(f"{path} has no label in any row{start}. {_NEEDS}")
-        # A column that is merely called time, and goes up and down, is a reaction time.
-        if "time" not in keys or "onset" in keys or sorted(cues, key=lambda cue: cue[0]) == cues:
+        # Times that go up and down, and leave no second for each trial, are reaction times.
+        times = [cue[0] for cue in cues]
+        if "onset" in keys or sorted(times) == times or not np.ptp(times) < len(times) - 1:
             return LabelFile(path, timed=partial(_from_seconds, cues))
         return _from_list(path, [label for _, _, label in cues], start)
     rows = [cells + [""] * (table.width - len(cells)) for _, cells in table.rows()]
