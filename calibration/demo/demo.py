@@ -5,10 +5,11 @@ import gc
 import logging
 import secrets
 import socket
+import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import AsyncExitStack
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,11 +75,11 @@ class Demo(ABC):
     async def play(self) -> None:
         options, person = self.options, self.participant.person
         name = f"{self.participant.origin.title()} {person.stream_type} {secrets.token_hex(3)}"
-        publish, telemetry = _free_endpoints(2)
-        console = ConsoleOptions(
-            folder=options.folder, stream=name, publish=publish, telemetry=telemetry
-        )
         async with AsyncExitStack() as stack:
+            publish, telemetry = stack.enter_context(_reserved_endpoints(2))
+            console = ConsoleOptions(
+                folder=options.folder, stream=name, publish=publish, telemetry=telemetry
+            )
             stack.enter_context(PersonStream(person, name))
             session = Session(self.configure(console))
             await stack.enter_async_context(session.running())
@@ -153,9 +154,19 @@ async def _until(condition: Callable[[], bool], failure: str) -> None:
         await asyncio.sleep(0.02)
 
 
-def _free_endpoints(n: int) -> list[str]:
-    probes = [socket.create_server(("127.0.0.1", 0)) for _ in range(n)]
-    endpoints = [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]
-    for probe in probes:
-        probe.close()
-    return endpoints
+@contextmanager
+def _reserved_endpoints(n: int) -> Iterator[list[str]]:
+    """Free ports, which the system must not hand to another program while the demo calibrates.
+
+    On Linux a socket that is bound but does not listen keeps its port, and lets ZeroMQ bind it.
+    """
+    with ExitStack() as holders:
+        endpoints = []
+        for _ in range(n):
+            holder = holders.enter_context(socket.socket())
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            holder.bind(("127.0.0.1", 0))
+            endpoints.append(f"tcp://127.0.0.1:{holder.getsockname()[1]}")
+        if sys.platform != "linux":
+            holders.close()
+        yield endpoints

@@ -69,7 +69,13 @@ def summaries():
             demos[task] = stack.enter_context(program("demo", *flags))
         # A cursor waits while its decisions are late, so no length of time is sure to hold a trial.
         for demo in (demos["cursor"], demos["cursor-2d"]):
-            assert any(line.startswith("trial ") for line in demo.stderr)
+            said = []
+            for line in demo.stderr:
+                said.append(line)
+                if line.startswith("trial "):
+                    break
+            else:
+                pytest.fail(f"It ended with {demo.wait()} before any trial:\n{''.join(said)}")
             if sys.platform != "win32":  # where that would kill it
                 demo.terminate()
         lines = {task: demo.stdout.readline() or demo.stderr.read() for task, demo in demos.items()}
