@@ -58,7 +58,7 @@ def open_recording(
     rate : float, optional
         The sampling rate in Hz, if the file lacks it or is wrong.
     channel_names : sequence of str, optional
-        Names for the channels, in order. Channels past the list are unused.
+        Names for the signals, in order. Those past the list are unused.
     unit : {"V", "mV", "uV", "nV"}, optional
         The unit of the stored samples, if the file lacks it or is wrong.
     signal : {"eeg", "ecog"}, optional
