@@ -46,6 +46,8 @@ def decimal_marks(cells: Iterable[str]) -> dict[str, str]:
     """Each decimal mark that some cell cannot do without, and such a cell."""
     needed: dict[str, str] = {}
     for cell in cells:
+        if "," not in cell and cell.count(".") < 1 + ("." in needed):  # it can tell nothing new
+            continue
         marks = [point for point in ".," if parse_number(cell, point) is not None]
         if len(marks) == 1:
             needed.setdefault(marks[0], cell.strip())
