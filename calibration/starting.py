@@ -23,6 +23,7 @@ from online_bci import __version__
 from online_bci.errors import BciError, listing
 from online_bci.model.parts import Model, Task
 from online_bci.names import clean_label, label_key, refuse_sockets
+from online_bci.recordings.cues.labels import is_bad
 from online_bci.recordings.open import open_recording
 from online_bci.recordings.recording import Event, Recording
 
@@ -142,7 +143,7 @@ def _in_pieces(recording: Recording, piece_s: float, names: tuple[str, ...]) -> 
             f"{recording.name} has only {len(starts) * piece_s:g} s in stretches without a gap. "
             f"A starter model needs {MIN_SIGNAL_S:g} s, and does better with {LISTEN_S:g} s."
         )
-    marks = [event for event in recording.events if event.label.lower().startswith("bad")]
+    marks = [event for event in recording.events if is_bad(event)]
     cues = [Event(start, names[i % len(names)]) for i, start in enumerate(starts)]
     return replace(recording, events=(*marks, *cues), one_class=False)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 # Control characters but for the line end, and those that reorder or break what is shown.
 _CONTROLS = re.compile("[\0-\t\v-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_LONGEST = 8000
 
 
 class BciError(ValueError):
@@ -39,7 +38,7 @@ def listing(items: Iterable[object], limit: int = 12) -> str:
 
 def printable(text: str) -> str:
     """One line. Names come from files and from the network, and must not steer the terminal."""
-    return printable_lines(text[:_LONGEST]).replace("\n", "?")
+    return "".join(char if char.isprintable() else "?" for char in text[:1000])
 
 
 def printable_lines(text: str) -> str:

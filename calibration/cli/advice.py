@@ -14,17 +14,17 @@ from pathlib import Path
 import numpy as np
 
 from calibration.data.guessing import as_sides, likely_classes, likely_targets
+from calibration.data.task import DEFAULT_EPOCH_S
 from online_bci.cli.inspect import Suggestion
 from online_bci.cli.read_flags import ReadFlags, join_list
 from online_bci.config import read_config
-from online_bci.errors import BciError, printable
+from online_bci.errors import BciError, printable_lines
 from online_bci.recordings.cues.labels import is_bad, is_join, match_cues
 from online_bci.recordings.cues.sources import class_in_path
 from online_bci.recordings.formats import without_packing
 from online_bci.recordings.recording import Recording
 
 _MAX_FILES = 1000
-_USUAL_END_S = 3.5
 _NO_CUES = (
     "It has no cues. Give --labels a table of onset and label, "
     "or a label for each trial. If all of the file is of one class, give --class-from."
@@ -141,7 +141,7 @@ def _listed(classes: dict[str, str]) -> str:
     """As ``--classes`` takes them. A control character becomes ?, which matches it as a pattern."""
     is_plain = all(cue == name and "=" not in cue for cue, name in classes.items())
     items = (cue if is_plain else f"{cue}={name.replace('=', '')}" for cue, name in classes.items())
-    return printable(join_list(list(items)))
+    return printable_lines(join_list(list(items)))
 
 
 def _epoch(recording: Recording, classes: dict[str, str]) -> dict[str, str]:
@@ -152,7 +152,7 @@ def _epoch(recording: Recording, classes: dict[str, str]) -> dict[str, str]:
         return {}
     waits = [b - a for a, b in pairwise(e.sample for e in recording.events if e.label in cued)]
     room_s = np.floor(10 * np.median(waits or np.inf) / recording.rate_hz) / 10
-    if recording.epoched or recording.feedback_s or not 0 < room_s < _USUAL_END_S:
+    if recording.epoched or recording.feedback_s or not 0 < room_s < DEFAULT_EPOCH_S[1]:
         return {}
     return {"epoch": f"{0.5 if room_s >= 2 else 0:g} {room_s:g}"}
 

@@ -17,7 +17,7 @@ import numpy as np
 from calibration.data import signs
 from calibration.data.signs import PHASES, TRACE_HZ, Channels, Known, Repeat
 from online_bci.errors import BciError, listing
-from online_bci.recordings.cues.labels import match_cues
+from online_bci.recordings.cues.labels import is_bad, match_cues
 from online_bci.recordings.recording import Event, Recording
 
 _EXCERPT_BITS = 384
@@ -241,7 +241,7 @@ def _only(run: Recording, spans: Sequence[Span]) -> Recording:
     events = []
     for event in run.events:
         # A cue marks a moment, but a file's class or a BAD mark holds for all of its time.
-        lasting = run.one_class or event.label.lower().startswith("bad")
+        lasting = run.one_class or is_bad(event)
         parts = moved(event.sample, event.sample + event.duration_samples, lasting)
         events += [Event(start, event.label, stop - start) for start, stop in parts]
     return replace(

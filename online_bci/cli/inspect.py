@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from online_bci.cli.read_flags import ReadFlags, reads_recordings
-from online_bci.errors import BciError, listing, printable, printable_lines
+from online_bci.errors import BciError, listing, printable_lines
 from online_bci.recordings.formats import FORMATS
 
 if TYPE_CHECKING:
@@ -134,4 +134,5 @@ def _text(recording: "Recording") -> str:
     if len(counts) > len(events):
         events.append(f"and {len(counts) - len(events)} more labels: see --json")
     rows += [("" if i else "Events", line) for i, line in enumerate(events or ["none"])]
-    return "\n".join(f"{title:<10} {printable(value)}" for title, value in rows)
+    shown = (f"{title:<10} {value}".replace("\n", "?") for title, value in rows)
+    return printable_lines("\n".join(shown))

@@ -280,7 +280,7 @@ def _placed(names: Sequence[str], inlet: Inlet, channels: list[Channel]) -> list
         typed = with_types_by_values(channels, [first])
         for i, channel in enumerate(typed):
             # In so few samples an electrode that is settling may rise too, but not evenly.
-            if channel.type == "clock" and (_rises_evenly(first[:, i]) or first[0, i] > 1e9):
+            if channel.type == "clock" and (_has_one_step(first[:, i]) or first[0, i] > 1e9):
                 channels[i] = channel
     placed, note = place_names(names, channels, f"the stream {inlet.stream}")
     if note:
@@ -288,7 +288,7 @@ def _placed(names: Sequence[str], inlet: Inlet, channels: list[Channel]) -> list
     return placed
 
 
-def _rises_evenly(values: np.ndarray) -> bool:
+def _has_one_step(values: np.ndarray) -> bool:
     steps = np.diff(values)
     return np.isclose(steps, np.median(steps), rtol=0.01).mean() > 0.7
 

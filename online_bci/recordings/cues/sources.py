@@ -138,7 +138,9 @@ def _merged(
             max((event.sample for event in placed), default=-1),
         )
         beside = [
-            n for n, (a, b) in spans.items() if n != name and a - echo <= last >= first <= b + echo
+            other
+            for other, (start, stop) in spans.items()
+            if other != name and start - echo <= last and first <= stop + echo
         ]
         for event in placed:
             seen.setdefault(label_key(event.label), {}).setdefault(name, []).append(event.sample)

@@ -110,7 +110,7 @@ class XdfStream:
     def drop_garbage(self) -> bool:
         """Drop a last sample whose stamp has nothing to do with the others, and say if it had one.
 
-        An outlet that closes while it is recorded can leave such a sample (liblsl issue 246).
+        An outlet that closes while it is recorded can leave such a sample.
         """
         if self.n_samples < 3:
             return False
