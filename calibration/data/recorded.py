@@ -32,7 +32,6 @@ from online_bci.recordings.recording import Recording
 EEG_BAND_HZ = (8.0, 30.0)
 ECOG_BAND_HZ = (60.0, 200.0)
 
-RATE_TOLERANCE = 0.01  # runs whose measured rates lie this close may be of one amplifier
 _SETTLE_S = 1.0
 _WINDOWS_PER_LENGTH = 4
 _MAX_WINDOWS_PER_TRIAL = 9

@@ -12,7 +12,6 @@ import msgspec
 
 from calibration.configuring import CURSOR_PRESET, make_settings
 from calibration.data.duplicates import each_once
-from calibration.data.recorded import RATE_TOLERANCE
 from calibration.data.task import make_task
 from calibration.demo.demo import Demo, DemoOptions
 from calibration.demo.participant import Participant
@@ -38,6 +37,7 @@ from online_bci.simulation.splicing import FADE_S, SHORTEST_TRIAL_S, TrialClips,
 _CURSOR_PRESETS = {2: CURSOR_PRESET, 4: "eeg-cursor-2d"}  # by the number of targets
 _GRASP_PRESET = "eeg-grasp"
 _LIMBS = LIMBS | {"fists": LIMBS["hands"]}  # as PhysioNet has it
+_RATE_TOLERANCE = 0.01  # runs whose measured rates lie this close may be of one amplifier
 _STILL_S = 15.0  # half of what a real person is asked for
 _TICKS_S = 0.2  # by which an attempt may outlast its cue
 _LONGEST_REST_S = 6.0
@@ -279,7 +279,7 @@ def _one_person(recordings: Sequence[Recording]) -> list[Recording]:
         _log.info("%s", note)
     first = runs[0]
     for run in runs:
-        if abs(run.rate_hz / first.rate_hz - 1) > RATE_TOLERANCE:
+        if abs(run.rate_hz / first.rate_hz - 1) > _RATE_TOLERANCE:
             raise BciError(
                 f"{first.name} is at {first.rate_hz:g} Hz and {run.name} at {run.rate_hz:g} Hz, "
                 "so they cannot be one stream. Give runs of one rate."

@@ -8,13 +8,13 @@ from pathlib import Path
 import msgspec
 
 from calibration.configuring import for_cursor, make_settings
-from calibration.data.recorded import RATE_TOLERANCE
 from calibration.fitting import cross_validated
 from calibration.settings import Settings
 from calibration.starting import starter_model
 from calibration.worker.own_runs import READING, epoch_within
 from calibration.worker.physiology import artifact_warnings, rhythm_changes
 from online_bci.console.worker import FitJob, FitReply
+from online_bci.decoding.intake import same_rate
 from online_bci.errors import BciError
 from online_bci.model.file import save_model
 from online_bci.recordings.open import open_quietly
@@ -75,5 +75,4 @@ def _finished(path: str) -> Recording | None:
 
 def _is_like(earlier: Recording, run: Recording) -> bool:
     """Runs with another cap or amplifier cannot train today's model."""
-    same_rate = abs(earlier.rate_hz / run.rate_hz - 1) < RATE_TOLERANCE
-    return same_rate and set(earlier.channels) == set(run.channels)
+    return same_rate(earlier.rate_hz, run.rate_hz) and set(earlier.channels) == set(run.channels)

@@ -89,3 +89,12 @@ def test_a_refit_takes_only_the_trials_that_are_known_to_be_whole(worker, tmp_pa
     files = {"recording": own_run(tmp_path / "a.xdf", void=[0]), "output": str(tmp_path / "m.bci")}
     job = FitJob(stage="refit", n_whole=14, classes=SIDES, trial_s=3.5, **files)
     assert worker.ask(job, FitReply).n_trials == 14
+
+
+@pytest.mark.parametrize("n_earlier", [1, 2])
+def test_runs_at_a_slightly_other_rate_never_push_todays_out(worker, tmp_path, n_earlier):
+    earlier = tuple(own_run(tmp_path / f"{k}.xdf", k + 1, rate_hz=251) for k in range(n_earlier))
+    files = {"recording": own_run(tmp_path / "a.xdf"), "output": str(tmp_path / "m.bci")}
+    job = FitJob(stage="refit", n_whole=16, classes=SIDES, trial_s=3.5, earlier=earlier, **files)
+    assert worker.ask(job, FitReply).n_trials == 16
+    assert load_model(job.output).rate_hz == 250
