@@ -5,11 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from calibration.configuring import with_defaults
@@ -33,7 +29,9 @@ def _as_trials(x: ArrayLike) -> np.ndarray:
         raise BciError(f"Complex data not supported: X is {given.dtype}. Give the real signal.")
     trials = np.asarray(given, dtype=float)
     if trials.ndim != 3 or trials.shape[2] < 2 or not trials.size:
-        raise BciError(f"X has shape {trials.shape}. Give (trials, channels, samples).")
+        raise BciError(
+            f"X has shape {trials.shape}. Reshape your data to (trials, channels, samples)."
+        )
     if not np.isfinite(trials).all():
         raise BciError("X holds NaN or infinity. Leave out the damaged trials or channels.")
     return trials
@@ -97,7 +95,10 @@ class SpatialFilterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         power = x.var(axis=2).mean(axis=0)
         alive = np.flatnonzero(power > _FLAT * power.max())
         if len(alive) < 2:
-            raise BciError(f"X has {len(alive)} channel(s) that are not flat. Give two or more.")
+            raise BciError(
+                f"X has {len(alive)} channel(s) that are not flat, of n_features = {len(power)}. "
+                "Give two or more."
+            )
         self._fitted = method(trials, View(_NO_BAND, tuple(alive.tolist())), settings)
 
         # For ``to_model``: what the training trials looked like.
@@ -119,7 +120,10 @@ class SpatialFilterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         check_is_fitted(self)
         x = _as_trials(X)
         if x.shape[1] != self.n_features_in_:
-            raise BciError(f"X has {x.shape[1]} channels, but {self.n_features_in_} were fitted.")
+            raise BciError(
+                f"X has {x.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input. Give the channels that were fitted."
+            )
         source = ArrayTrials(x / self._scale, self._lead)
         return self._fitted.window_features(source.everything())[0][:, 0]
 

@@ -22,13 +22,8 @@ FILTERS = [
     c.Laplacian(kind="car"),
     c.TangentSpace(),
 ]
-# These want a refusal in the words of a table, with its "features". Ours speak of channels.
-WORDED_FOR_TABLES = {
-    "check_estimators_empty_data_messages",
-    "check_fit2d_1feature",
-    "check_fit2d_predict1d",
-    "check_n_features_in_after_fitting",
-}
+# It wants the refusal to quote a shape of two dimensions.
+FOR_TABLES_ONLY = "check_estimators_empty_data_messages"
 
 
 def as_trials(table):
@@ -84,8 +79,8 @@ def test_a_filter_passes_every_check_that_trials_allow(estimator, monkeypatch):
     monkeypatch.setattr(f"__main__.{name}", adapted, raising=False)  # where pickle looks for it
     estimator = adapted(**estimator.get_params())
     failed = failures(estimator)
-    assert failed.keys() <= WORDED_FOR_TABLES, failed
-    assert all(isinstance(error.__cause__, BciError) for error in failed.values()), failed
+    assert failed.keys() == {FOR_TABLES_ONLY}, failed
+    assert isinstance(failed[FOR_TABLES_ONLY].__cause__, BciError)
     estimator_checks.check_transformer_get_feature_names_out(name, estimator)
     estimator_checks.check_get_feature_names_out_error(name, estimator)
     estimator_checks.check_set_output_transform(name, estimator)
