@@ -108,8 +108,11 @@ def open_recording(
     return announced([open_quietly(source, validate(table, ReadOptions, "open_recording"))])[0]
 
 
-def open_quietly(source: "str | Path | mne.io.BaseRaw", options: ReadOptions) -> Recording:
+def open_quietly(
+    source: "str | Path | mne.io.BaseRaw", options: ReadOptions | None = None
+) -> Recording:
     """As ``open_recording``, for those who open a file more than once."""
+    options = options or ReadOptions()
     if not isinstance(source, str | os.PathLike):
         from online_bci.recordings.formats.mne_formats import in_memory
 

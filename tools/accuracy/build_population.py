@@ -19,7 +19,6 @@ from calibration.scoring.outcomes import coarse
 from calibration.settings import Settings
 from calibration.starting import LISTEN_S, first_seconds, starter_model
 from online_bci.recordings.open import open_quietly
-from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Recording
 from tools.accuracy.data_sets import CLASSES, Runs, find_runs, load
 from tools.accuracy.fair_accuracy import STEP_S, fair, reordered, tally_run
@@ -41,7 +40,7 @@ def build(runs: Runs) -> tuple[Population, dict[str, Population]]:
     """The population of all, and for each person one without the eighth that they belong to."""
     settings = Settings(classes=CLASSES, channels=tuple(RANKING))
     people = [
-        person_statistics([open_quietly(path, ReadOptions()) for path in paths], settings)
+        person_statistics([open_quietly(path) for path in paths], settings)
         for paths in runs.values()
     ]
     groups = [

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from online_bci.recordings.open import open_quietly, open_recording
+from online_bci.recordings.open import open_quietly
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Recording, from_array
 
@@ -31,14 +31,9 @@ def _folder(variable: str, what: str) -> Path:
     return Path(os.environ[variable])
 
 
-def quietly_open(path: Path, options: ReadOptions | None = None) -> Recording:
-    logging.getLogger("online_bci").setLevel(logging.ERROR)
-    return open_recording(path, options or ReadOptions())
-
-
 def load(path: Path) -> Recording:
     """Into memory, since the benchmarks read each run many times."""
-    run = open_quietly(path, ReadOptions())
+    run = open_quietly(path)
     return from_array(run.read(0, run.n_samples), run.rate_hz, run.channels, run.events)
 
 
@@ -60,4 +55,4 @@ def lab_runs() -> list[Recording]:
     """Three runs of one day, and two of the next. The very first ran at another rate."""
     options = ReadOptions(channel_names=(*LAB_CHANNELS, "X1", "X2", "X3", "X4", "X5"))
     paths = sorted(data_folder().glob("labrecorder/*.xdf"))[1:]
-    return [quietly_open(path, options) for path in paths]
+    return [open_quietly(path, options) for path in paths]

@@ -8,8 +8,9 @@ from calibration.evaluation import score_model, without_adaptation
 from calibration.fitting import cross_validated, unvalidated
 from calibration.settings import DecisionSettings, Settings
 from calibration.starting import LISTEN_S, MAX_SIGNAL_S, first_seconds, starter_model
+from online_bci.recordings.open import open_quietly
 from online_bci.recordings.options import ReadOptions
-from tools.accuracy.data_sets import GRAZ, LAB_CHANNELS, data_folder, quietly_open
+from tools.accuracy.data_sets import GRAZ, LAB_CHANNELS, data_folder
 from tools.tables import choose_table, print_table
 
 LEFT_RIGHT = {"2": "left", "3": "right"}
@@ -18,18 +19,15 @@ TASKS = {"left, right": LEFT_RIGHT, "idle, left, right": {"1": "idle", **LEFT_RI
 
 def days() -> None:
     first, second = (
-        [quietly_open(path, ReadOptions(channel_names=LAB_CHANNELS)) for path in sorted(paths)]
+        [open_quietly(path, ReadOptions(channel_names=LAB_CHANNELS)) for path in sorted(paths)]
         for paths in (data_folder().glob(f"labrecorder/day{day}-*.xdf") for day in (1, 2))
     )
     first = [run for run in first if run.stated_rate_hz is None]  # one really ran at 96 Hz
-    print("| Trials right (%) | Day 1 | Day 2 | Day 2, `--no-adapt` |")
-    print("|---" * 4 + "|")
 
-    def show(name: str, *results: list) -> None:
+    def row(name: str, *results: list) -> list[str]:
         counts = [sum(score.n_trials for score in scores) for scores in results]
         right = [sum(s.accuracy * s.n_trials for s in scores) for scores in results]
-        cells = " | ".join(f"{100 * n / of:.1f}" for n, of in zip(right, counts, strict=True))
-        print(f"| {name} | {cells} |")
+        return [name, *(f"{100 * n / of:.1f}" for n, of in zip(right, counts, strict=True))]
 
     def starters(runs: list, *, adapt: bool = True) -> list:
         settings = Settings(classes=LEFT_RIGHT, decisions=DecisionSettings(adapt=adapt))
@@ -37,12 +35,14 @@ def days() -> None:
         pairs = zip(heard, runs, strict=True)
         return [score_model(starter_model(one, settings), [run]).score for one, run in pairs]
 
-    show("`starter`, left, right", starters(first), starters(second), starters(second, adapt=False))
+    unlabelled = starters(first), starters(second), starters(second, adapt=False)
+    rows = [row("`starter`, left, right", *unlabelled)]
     for name, classes in TASKS.items():
         result = cross_validated(first, Settings(classes=classes))
         models = result.model, without_adaptation(result.model)
         later = ([score_model(model, second).score] for model in models)
-        show(f"`auto` from day 1, {name}", [result.score], *later)
+        rows.append(row(f"`auto` from day 1, {name}", [result.score], *later))
+    print_table(["Trials right (%)", "Day 1", "Day 2", "Day 2, `--no-adapt`"], rows)
 
 
 def graz() -> None:
@@ -51,7 +51,7 @@ def graz() -> None:
     rows: dict[str, list[float]] = {}
     firsts = sorted(data_folder().glob("graz-2b/B??01T.mat"))
     for first in firsts:
-        runs = [quietly_open(p, GRAZ) for p in sorted(first.parent.glob(f"{first.name[:3]}*"))]
+        runs = [open_quietly(p, GRAZ) for p in sorted(first.parent.glob(f"{first.name[:3]}*"))]
         alone = msgspec.structs.replace(settings, prior="none")
         few = first_seconds(runs[2], runs[2].segments[29][1] / runs[2].rate_hz)
         models = {

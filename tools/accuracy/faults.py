@@ -41,9 +41,8 @@ def muscle(uv: float, *, chewing: bool = True) -> Fault:
 
     def fault(samples: np.ndarray, rate_hz: float, rng: np.random.Generator) -> np.ndarray:
         n, left = len(samples), rng.uniform(0, 1, samples.shape[1])
-        fibres = rng.normal(size=(n, 2)) @ np.sqrt([left, 1 - left]) + rng.normal(
-            size=samples.shape
-        )
+        sides = rng.normal(size=(n, 2)) @ np.sqrt([left, 1 - left])
+        fibres = sides + rng.normal(size=samples.shape)
         fibres = band_pass(design_band_pass((20.0, min(150.0, 0.45 * rate_hz)), rate_hz), fibres)
         on = np.sin(2 * np.pi * _CHEWS_PER_S * np.arange(n) / rate_hz) > (0.2 if chewing else -2)
         return samples + uv * fibres / fibres.std() * on[:, None]

@@ -27,8 +27,9 @@ from online_bci.hand.safety import Safety
 from online_bci.hand.settings import OPEN_FALSE_PER_MINUTE, HandSettings
 from online_bci.messaging.gate import Arrival
 from online_bci.messaging.messages import stamp
+from online_bci.recordings.open import open_quietly
 from online_bci.simulation.splicing import Clip, Splicer
-from tools.accuracy.data_sets import GRASP_CUE, REST_CUE, grasp_people, quietly_open
+from tools.accuracy.data_sets import GRASP_CUE, REST_CUE, grasp_people
 from tools.accuracy.fair_accuracy import shuffled
 from tools.tables import choose_table, print_table
 
@@ -46,7 +47,6 @@ Ending = Literal["completed", "dropped", "closed unasked", "never closed", "neve
 class Outcome:
     ending: Ending
     seconds: float = 0.0  # if completed: from the first cue to the command or the press that opens
-    n_tries: int = 0
 
 
 class CarryTask:
@@ -79,18 +79,16 @@ class CarryTask:
         self._safety.intent.hear(status, Arrival(self._now_s, self._now_s))
         self._play(REST_CUE)
         first_cue_s = self._now_s + LEAD_S
-        asked, n_to_close = self._try_until(1)
-        if not asked:
+        if not self._try_until(1):
             return Outcome("closed unasked" if self._flips_s else "never closed")
         held_s = self._flips_s[0] + 1 + HOLD_S  # the fingers take under a second to close
         if self._settings.open_by == "switch":
-            return Outcome(self._press_at(held_s), held_s - first_cue_s, n_to_close)
+            return Outcome(self._press_at(held_s), held_s - first_cue_s)
         while len(self._flips_s) == 1 and self._now_s + LEAD_S < held_s:
             self._play(REST_CUE)
-        asked, n_to_open = self._try_until(2)
-        if not asked:
+        if not self._try_until(2):
             return Outcome("dropped" if len(self._flips_s) > 1 else "never opened")
-        return Outcome("completed", self._flips_s[1] - first_cue_s, n_to_close + n_to_open)
+        return Outcome("completed", self._flips_s[1] - first_cue_s)
 
     def _press_at(self, press_s: float) -> Ending:
         """The person rests until the hand has had time to open."""
@@ -101,14 +99,14 @@ class CarryTask:
             return "dropped"
         return "completed" if self._opened_s < press_s + 1 else "never opened"
 
-    def _try_until(self, n_flips: int) -> tuple[bool, int]:
-        """Whether the latch's next change came during an attempt, and after how many."""
+    def _try_until(self, n_flips: int) -> bool:
+        """Whether the latch's next change came during one of a few attempts."""
         cue_s, n_tries = np.inf, 0
         while len(self._flips_s) < n_flips and n_tries < MAX_TRIES:
             cue_s, n_tries = self._now_s + LEAD_S, n_tries + 1
             self._play(GRASP_CUE)
         changes_s = self._flips_s[n_flips - 1 :]
-        return bool(changes_s) and 0 < changes_s[0] - cue_s <= ATTEMPT_S, n_tries
+        return bool(changes_s) and 0 < changes_s[0] - cue_s <= ATTEMPT_S
 
     def _dealt(self, trials: Sequence[Clip]) -> Iterator[Clip]:
         """No trial comes again before all have come."""
@@ -137,7 +135,7 @@ class CarryTask:
 
 def person_outcomes(paths: list[Path]) -> dict[str, list[Outcome]]:
     """By what opens the hand."""
-    preset, runs = read_section(PRESET, "hand", HandSettings), list(map(quietly_open, paths))
+    preset, runs = read_section(PRESET, "hand", HandSettings), list(map(open_quietly, paths))
     rows: dict[str, list[Outcome]] = {}
     for seed, run in enumerate(runs):
         rng, training = np.random.default_rng(seed), [one for one in runs if one is not run]

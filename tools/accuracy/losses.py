@@ -19,6 +19,7 @@ from online_bci.filling import MAX_LOSS_S
 from online_bci.model.parts import Model
 from online_bci.offline import score_recording
 from online_bci.recordings.losses import filled_in
+from online_bci.recordings.open import open_quietly
 from online_bci.recordings.recording import Recording, from_array
 from tools.accuracy.build_population import priors_without
 from tools.accuracy.data_sets import (
@@ -28,7 +29,6 @@ from tools.accuracy.data_sets import (
     grasp_people,
     load,
     people_folder,
-    quietly_open,
 )
 from tools.accuracy.fair_accuracy import STEP_S, fair, history, tally_outcomes
 from tools.tables import choose_table, print_table
@@ -79,7 +79,7 @@ def left_and_right(paths: list[Path], prior: str, seed: int) -> np.ndarray:
 
 def false_grasps() -> np.ndarray:
     """For each version, in all of `long-rest` with open eyes, by other people's models."""
-    people = (list(map(quietly_open, paths)) for paths in grasp_people().values())
+    people = (list(map(open_quietly, paths)) for paths in grasp_people().values())
     models = [calibrate(runs, config="eeg-grasp").model for runs in people]
     counts = np.zeros(1 + len(LOSSES), dtype=int)
     for i, path in enumerate(sorted(data_folder().glob("long-rest/*-eyes-open.edf"))):
@@ -92,7 +92,7 @@ def false_grasps() -> np.ndarray:
 
 def gripping() -> tuple[Model, Recording]:
     """A model of two minutes of real ECoG with a planted grip, and the third minute."""
-    run = quietly_open(data_folder() / "ecog/macaque.npz")
+    run = open_quietly(data_folder() / "ecog/macaque.npz")
     samples, times = run.read(0, run.n_samples), np.arange(run.n_samples) / run.rate_hz
     force = np.maximum(np.sin(2 * np.pi * times / 5.3), 0) ** 2
     gamma = band_pass(design_band_pass((60.0, 200.0), run.rate_hz), samples[:, 8:12])

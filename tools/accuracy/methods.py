@@ -18,6 +18,7 @@ from calibration.methods import METHODS
 from calibration.settings import DecisionSettings, Settings
 from online_bci.decoding.adaptation import Recentring
 from online_bci.model.shaping import Adaptation
+from online_bci.recordings.open import open_quietly
 from online_bci.recordings.options import ReadOptions
 from online_bci.recordings.recording import Recording
 from tools.accuracy.data_sets import (
@@ -26,7 +27,6 @@ from tools.accuracy.data_sets import (
     find_runs,
     load,
     people_folder,
-    quietly_open,
 )
 from tools.accuracy.fair_accuracy import fair, history, reordered, tally
 from tools.accuracy.population import person_scores, print_accuracies
@@ -131,7 +131,7 @@ def a1() -> None:
     folder = data_folder() / "bci-competition-2-iv"
     labels = str(folder / "labels_data_set_iv.txt")
     training, test = (
-        quietly_open(folder / "sp1s_aa.mat", options)
+        open_quietly(folder / "sp1s_aa.mat", options)
         for options in (ReadOptions(rate=100), ReadOptions(rate=100, stream="test", labels=labels))
     )
     ours, fixed = [], DecisionSettings(adapt=False)

@@ -139,13 +139,13 @@ def fitted(training: list[Recording], config: str | None = None, **keys: object)
 
 
 def accuracy() -> None:
-    print(f"| R² | Movement | Lead (ms) | Ridge | {' | '.join(DECODERS)} |")
-    print("|---|---|" + "--:|" * (2 + len(DECODERS)))
+    rows = []
     usual = product(list(SIGNALS)[:2], [("slow", 0.1), ("grips", 0.1), ("quick", 0.05)])
     for signal, (pace, lead_s) in [*usual, (list(SIGNALS)[2], ("grips", 0.1))]:
         found = Parallel(-1)(delayed(scores)(signal, pace, lead_s, seed) for seed in range(N_SEEDS))
-        cells = " | ".join(f"{r2:.2f}" for r2 in np.mean(found, axis=0))
-        print(f"| {signal} | {pace} | {1000 * lead_s:.0f} | {cells} |", flush=True)
+        means = (f"{r2:.2f}" for r2 in np.mean(found, axis=0))
+        rows.append([signal, pace, f"{1000 * lead_s:.0f}", *means])
+    print_table(["R²", "Movement", "Lead (ms)", "Ridge", *DECODERS], rows)
 
 
 def outputs(model: Model, test: Recording, samples: np.ndarray) -> np.ndarray:

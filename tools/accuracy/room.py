@@ -18,6 +18,7 @@ from online_bci import Decoder, Model, Recording, decode_recording
 from online_bci.decoding.bandpass import band_pass, design_band_pass
 from online_bci.decoding.decision import Decision
 from online_bci.names import find_channels
+from online_bci.recordings.open import open_quietly
 from online_bci.recordings.recording import from_array
 from tools.accuracy import faults
 from tools.accuracy.data_sets import (
@@ -31,7 +32,6 @@ from tools.accuracy.data_sets import (
     lab_runs,
     load,
     people_folder,
-    quietly_open,
 )
 from tools.accuracy.fair_accuracy import STEP_S
 from tools.accuracy.losses import gripping
@@ -71,7 +71,7 @@ def fitted(kind: str, paths: tuple[Path, ...]) -> Model:
     if kind == "starter":
         return starter(load(paths[0]))
     if kind == "graz":
-        runs = [quietly_open(path, GRAZ) for path in paths]
+        runs = [open_quietly(path, GRAZ) for path in paths]
         return unvalidated(runs, Settings(classes={"1": "left", "2": "right"}))[0]
     if kind == "lab":
         classes = {"2": "left", "3": "right"}
@@ -93,12 +93,12 @@ def cases(kind: str, folder: Path | None = None) -> Iterator[Case]:
     elif kind == "graz":
         for first in sorted(data.glob("graz-2b/B??01T.mat")):
             later = sorted(first.parent.glob(f"{first.name[:3]}*.mat"))[1:]
-            yield Case(fitted(kind, (first,)), [quietly_open(path, GRAZ) for path in later])
+            yield Case(fitted(kind, (first,)), [open_quietly(path, GRAZ) for path in later])
     elif kind == "lab":
         yield Case(fitted(kind, ()), lab_runs()[1:])
     elif kind == "ecog":
         model, unseen = gripping()
-        yield Case(model, [quietly_open(data / "ecog/macaque.npz"), unseen])
+        yield Case(model, [open_quietly(data / "ecog/macaque.npz"), unseen])
     else:
         for first_run, *others in find_runs(folder or data / "physionet").values():
             yield Case(fitted(kind, (first_run,)), list(map(load, others)))
@@ -206,14 +206,14 @@ def clenches(run: Recording) -> np.ndarray:
     return power[: run.n_samples] > 30 * np.quantile(power, 0.25)
 
 
-def jaw() -> str:
+def usable_in_a_clench() -> float:
     """Each run by a starter model from the rest at the start of the other."""
     runs, during = [load(path) for path in sorted(data_folder().glob("jaw/*.edf"))], []
     for heard, run in zip(runs[::-1], runs, strict=True):
         rest = from_array(heard.read(0, heard.events[1].sample), run.rate_hz, run.channels)
         clenched = clenches(run)
         during += [d for d in decode_recording(starter(rest), run) if clenched[d.sample - 1]]
-    return f"| A clenched jaw (real, 4 electrodes) | {100 * usable(during).mean():.1f} | | | | | |"
+    return usable(during).mean()
 
 
 def main() -> None:
@@ -225,21 +225,17 @@ def main() -> None:
             for i, case in enumerate(people)
             for seed in (range(4) if kind == "grasp" else [i])
         )
-    print(
-        "| Situation | Usable (%): `auto` | 3 electrodes | `sparse-csp` | Self-paced "
-        f"| Grasps, in {len(found['grasp'])} tries | Back after (s): median, longest |\n|---|"
-        + "--:|"
-        * 6
-    )
+    rows = []
     for name in found["auto"][0]:
-        rows = {kind: np.array([one[name] for one in found[kind]]) for kind in found}
-        shares = " | ".join(f"{100 * one[:, 0].mean():.1f}" for one in rows.values())
-        back = np.concatenate([one[:, 2] for one in rows.values()])
-        print(
-            f"| {name} | {shares.replace('nan', '')} | {rows['grasp'][:, 1].sum():.0f} "
-            f"| {np.median(back):.1f}, {back.max():.1f} |"
-        )
-    print(jaw())
+        tries = {kind: np.array([one[name] for one in found[kind]]) for kind in found}
+        shares = (f"{100 * one[:, 0].mean():.1f}".replace("nan", "") for one in tries.values())
+        back_s = np.concatenate([one[:, 2] for one in tries.values()])
+        n_grasps = round(tries["grasp"][:, 1].sum())
+        rows.append([name, *shares, n_grasps, f"{np.median(back_s):.1f}, {back_s.max():.1f}"])
+    jaw = ["A clenched jaw (real, 4 electrodes)", f"{100 * usable_in_a_clench():.1f}", *[""] * 5]
+    head = ["Situation", "Usable (%): `auto`", "3 electrodes", "`sparse-csp`", "Self-paced"]
+    head += [f"Grasps, in {len(found['grasp'])} tries", "Back after (s): median, longest"]
+    print_table(head, [*rows, jaw])
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from calibration.scoring.events import EventScore
 from online_bci.model.parts import Model
 from online_bci.offline import ScoreTrack, score_recording
 from online_bci.positions import standard_positions
+from online_bci.recordings.open import open_quietly
 from online_bci.recordings.recording import Recording, from_array
 from tools.accuracy.data_sets import (
     GRASP_CUE,
@@ -26,7 +27,6 @@ from tools.accuracy.data_sets import (
     grasp_people,
     lab_runs,
     load,
-    quietly_open,
 )
 from tools.tables import choose_table, print_table
 
@@ -61,12 +61,13 @@ class Counts:
     def true_share(self) -> str:
         return f"{len(self.delays_s) / self.n_cues:.0%}"
 
-    def cells(self) -> str:
-        return (
-            f"{self.true_share} of {self.n_cues} | {self.false_rate} "
-            f"| {np.median(self.delays_s):.1f} s "
-            f"| {self.n_after_rest_cues / self.n_rest_cues:.0%}"
-        )
+    def cells(self) -> list[str]:
+        return [
+            f"{self.true_share} of {self.n_cues}",
+            self.false_rate,
+            f"{np.median(self.delays_s):.1f} s",
+            f"{self.n_after_rest_cues / self.n_rest_cues:.0%}",
+        ]
 
 
 def cue_times(run: Recording, cue: str) -> list[float]:
@@ -152,15 +153,11 @@ def with_falling_gain(run: Recording) -> Recording:
 
 
 def grasps() -> None:
-    print(
-        "| Budget | Person | True | False a minute | Median time "
-        "| After rest cues |\n|---|---|---|---|---|---|"
-    )
     cued: dict[float, dict[str, Counts]] = {budget: {} for budget in BUDGETS}
     resting, fading = Counts(), Counts()
     held: list[tuple[float, float]] = []
     for person, paths in grasp_people().items():
-        runs = [quietly_open(path) for path in paths]
+        runs = [open_quietly(path) for path in paths]
         for test in runs:
             model = calibrate([run for run in runs if run is not test], config="eeg-grasp").model
             track = score_recording(model, test)
@@ -170,20 +167,27 @@ def grasps() -> None:
             held += holds(model, test, track)
             fainter = score_recording(model, with_falling_gain(test))
             fading += as_cued(model, test, fainter, BUDGETS[0])
+    rows = []
     for budget, people in cued.items():
         shown = people if budget == BUDGETS[0] else {}
         for name, counts in (shown | {"**All**": sum(people.values(), Counts())}).items():
-            print(f"| {budget:g} | {name} | {counts.cells()} |")
+            rows.append([f"{budget:g}", name, *counts.cells()])
+    head = "Budget", "Person", "True", "False a minute", "Median time", "After rest cues"
+    print_table(head, rows)
+    print()
     early, late = np.mean(held, axis=0)
-    print(
-        f"\n| At a budget of {BUDGETS[0]:g}, everyone | Result |\n|---|---|\n"
-        f"| The amplitude halves over each run | {fading.true_share} true, "
-        f"{fading.false_rate} false a minute |\n"
-        f"| The attempts are cut out, which leaves {resting.rest_s / 60:.0f} minutes of rest "
-        f"| {resting.false_rate} false a minute |\n"
-        f"| Attempts are joined into {len(held)} holds of {HOLD_S:g} s | `grasp` for {early:.0%} "
-        f"of the first half, and {late:.0%} of the second |"
-    )
+    results = {
+        "The amplitude halves over each run": (
+            f"{fading.true_share} true, {fading.false_rate} false a minute"
+        ),
+        f"The attempts are cut out, which leaves {resting.rest_s / 60:.0f} minutes of rest": (
+            f"{resting.false_rate} false a minute"
+        ),
+        f"Attempts are joined into {len(held)} holds of {HOLD_S:g} s": (
+            f"`grasp` for {early:.0%} of the first half, and {late:.0%} of the second"
+        ),
+    }
+    print_table([f"At a budget of {BUDGETS[0]:g}, everyone", "Result"], results.items())
 
 
 def commands() -> None:
@@ -194,8 +198,7 @@ def commands() -> None:
         "The same day": [([r for r in day if r is not t], [t]) for day in days for t in day],
         "The other day": [days, days[::-1]],
     }
-    print("| Calibrated on | True | Another command | False a minute |\n|---|--:|--:|--:|")
-    classes = {"1": "idle", "2": "left", "3": "right"}
+    classes, rows = {"1": "idle", "2": "left", "3": "right"}, []
     for name, pairs in splits.items():
         scores: list[EventScore] = []
         for training, tests in pairs:
@@ -204,11 +207,10 @@ def commands() -> None:
             ).model
             scores += filter(None, [evaluate(model, tests).score.events])
         n = sum(score.n_attempts for score in scores)
-        print(
-            f"| {name} | {sum(s.n_true for s in scores) / n:.0%} of {n} "
-            f"| {sum(s.n_wrong for s in scores) / n:.0%} "
-            f"| {sum(s.n_false for s in scores) / sum(s.rest_minutes for s in scores):.2f} |"
-        )
+        true, wrong = sum(s.n_true for s in scores) / n, sum(s.n_wrong for s in scores) / n
+        false = sum(s.n_false for s in scores) / sum(s.rest_minutes for s in scores)
+        rows.append([name, f"{true:.0%} of {n}", f"{wrong:.0%}", f"{false:.2f}"])
+    print_table(["Calibrated on", "True", "Another command", "False a minute"], rows)
 
 
 def with_eyes(path: Path) -> Iterator[tuple[str, Recording]]:
@@ -217,9 +219,8 @@ def with_eyes(path: Path) -> Iterator[tuple[str, Recording]]:
     yield "Open eyes", run
     yield "Closed eyes", closed
     n, spliced = round((CLOSED_S + 2 * FADE_S) * rate_hz), samples.copy()
-    share = np.clip(np.minimum(np.arange(n), np.arange(n)[::-1]) / (FADE_S * rate_hz), 0, 1)[
-        :, None
-    ]
+    from_an_end = np.minimum(np.arange(n), np.arange(n)[::-1])[:, None]
+    share = np.clip(from_an_end / (FADE_S * rate_hz), 0, 1)
     starts = range(round(FIRST_S * rate_hz), len(samples) - n, round(EVERY_S * rate_hz))
     for i, start in enumerate(starts):
         shut = closed.read((i + 1) * n, (i + 2) * n)

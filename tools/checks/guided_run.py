@@ -1,7 +1,7 @@
 """How often the guided run gives each advice, and how often it warns of artifacts."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -71,9 +71,7 @@ def with_artifact(run: Recording, make: Artifact, sites: dict[str, float], seed:
     return replace(run, read=lambda start, stop: x[start:stop].copy())
 
 
-def print_warnings(everyone: Runs, priors: dict[str, str]) -> None:
-    print(f"| Added to each left trial; {len(everyone)} people | Accuracy | Eyes | Muscle |")
-    print("|---|---|---|---|")
+def warning_rows(everyone: Runs, priors: dict[str, str]) -> Iterator[list[object]]:
     for name, added in ADDED.items():
         warned: Counter[str] = Counter()
         accuracies = []
@@ -85,14 +83,15 @@ def print_warnings(everyone: Runs, priors: dict[str, str]) -> None:
             said = " ".join(artifact_warnings(result.source.recordings, result.outcomes))
             warned.update(cause for cause in ("eyes", "muscle") if cause in said)
             accuracies.append(result.score.accuracy or 0)
-        print(f"| {name} | {np.mean(accuracies):.0%} | {warned['eyes']} | {warned['muscle']} |")
+        yield [name, f"{np.mean(accuracies):.0%}", warned["eyes"], warned["muscle"]]
 
 
 def warnings() -> None:
     """The people who are warned, on real EEG with simulated artifacts."""
     everyone = find_runs(people_folder())
     with priors_without(everyone) as priors:
-        print_warnings(everyone, priors)
+        head = f"Added to each left trial; {len(everyone)} people", "Accuracy", "Eyes", "Muscle"
+        print_table(head, warning_rows(everyone, priors))
 
 
 if __name__ == "__main__":

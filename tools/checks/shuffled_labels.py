@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 
 from calibration import calibrate
 from online_bci.simulation.recording import simulate
-from tools.tables import choose_table
+from tools.tables import choose_table, print_table
 
 METHODS = ("csp", "auto")
 N_PEOPLE, N_SHUFFLES = 10, 20
@@ -32,10 +32,10 @@ def verdicts(person: int) -> list[tuple[str, str]]:
 def main() -> None:
     results = Parallel(-1)(delayed(verdicts)(person) for person in range(N_PEOPLE))
     counts = Counter(pair for pairs in results for pair in pairs)
-    print(f"| Of {N_PEOPLE * N_SHUFFLES} calibrations | {' | '.join(f'`{v}`' for v in VERDICTS)} |")
-    print("|---" * (1 + len(VERDICTS)) + "|")
-    for name in METHODS:
-        print(f"| `{name}` | {' | '.join(str(counts[name, verdict]) for verdict in VERDICTS)} |")
+    print_table(
+        [f"Of {N_PEOPLE * N_SHUFFLES} calibrations", *(f"`{verdict}`" for verdict in VERDICTS)],
+        ([f"`{name}`", *(counts[name, verdict] for verdict in VERDICTS)] for name in METHODS),
+    )
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tools.tables import print_table
+
 PROJECT = Path(__file__).parents[2] / "pyproject.toml"
 PLATFORMS = {
     "Windows, x86-64": "x86_64-pc-windows-msvc",
@@ -16,7 +18,7 @@ PLATFORMS = {
     "Linux, x86-64, glibc 2.35": "x86_64-manylinux_2_35",
     "Linux, 64-bit ARM, glibc 2.28": "aarch64-manylinux_2_28",
 }
-PYTHONS = ("3.11", "3.12", "3.13")
+PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 
 
 def resolve(platform: str, python: str) -> int | None:
@@ -34,15 +36,17 @@ def resolve(platform: str, python: str) -> int | None:
 
 
 def main() -> None:
-    print("| Platform |", " | ".join(f"Python {python}" for python in PYTHONS), "|")
-    print("|---" * (1 + len(PYTHONS)) + "|")
-    complete = True
-    for title, platform in PLATFORMS.items():
-        counts = [resolve(platform, python) for python in PYTHONS]
-        complete &= None not in counts
-        cells = ["a wheel is missing" if n is None else f"all {n} wheels" for n in counts]
-        print(f"| {title} |", " | ".join(cells), "|")
-    sys.exit(0 if complete else 1)
+    counts = {
+        title: [resolve(one, python) for python in PYTHONS] for title, one in PLATFORMS.items()
+    }
+    print_table(
+        ["Platform", *(f"Python {python}" for python in PYTHONS)],
+        (
+            [title, *("a wheel is missing" if n is None else f"all {n} wheels" for n in row)]
+            for title, row in counts.items()
+        ),
+    )
+    sys.exit(int(any(None in row for row in counts.values())))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tools.tables import print_table
+
 
 @dataclass(frozen=True)
 class Case:
@@ -107,8 +109,7 @@ def main() -> None:
     if arguments.child:
         _child(*arguments.child)
         return
-    print("| Calibration | Seconds | Peak MB | Time against MNE | Memory against MNE |")
-    print("|---|---|---|---|---|")
+    rows = []
     peers: dict[Path, np.ndarray] = {}
     with tempfile.TemporaryDirectory() as folder:
         for case in LONG_CASES if arguments.scaling else CASES:
@@ -117,9 +118,10 @@ def main() -> None:
                 _measure("write", path, case.signal)
                 peers[path] = _measure("peer", path, case.settings)
             ours = _measure("ours", path, case.settings)
-            time_ratio, memory_ratio = ours / peers[path]
-            row = f"{ours[0]:.1f} | {ours[1]:.0f} | {time_ratio:.2f}× | {memory_ratio:.2f}×"
-            print(f"| {case.title} | {row} |", flush=True)
+            ratios = (f"{ratio:.2f}×" for ratio in ours / peers[path])
+            rows.append([case.title, f"{ours[0]:.1f}", f"{ours[1]:.0f}", *ratios])
+    head = "Calibration", "Seconds", "Peak MB", "Time against MNE", "Memory against MNE"
+    print_table(head, rows)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from tools.accuracy.data_sets import data_folder
-from tools.tables import choose_table
+from tools.tables import choose_table, print_table
 
 PROGRAM = (sys.executable, "-m", "online_bci")
 N_ROUNDS = 5
@@ -34,9 +34,13 @@ def main() -> None:
         # They take turns, so that a slow spell of the machine hits them alike.
         rounds = [[seconds(command) for command in commands.values()] for _ in range(N_ROUNDS)]
     medians = [statistics.median(times) for times in zip(*rounds, strict=True)]
-    print("| Command | Seconds | Against the script |\n|---|---|---|")
-    for title, median in zip(commands, medians, strict=True):
-        print(f"| {title} | {median:.2f} | {median / medians[0]:.2f}× |")
+    print_table(
+        ["Command", "Seconds", "Against the script"],
+        (
+            [title, f"{median:.2f}", f"{median / medians[0]:.2f}×"]
+            for title, median in zip(commands, medians, strict=True)
+        ),
+    )
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tools.tables import print_table
+
 RATE_HZ = 250
 N_CHANNELS = 64
 PEERS = {"edf": "MNE", "xdf": "pyxdf", "npz": "NumPy", "csv": "NumPy"}
@@ -126,8 +128,7 @@ def main() -> None:
         _measure(arguments.measure[0], Path(arguments.measure[1]))
         return
     print(f"{arguments.minutes} simulated minutes of {N_CHANNELS} channels at {RATE_HZ} Hz\n")
-    print("| Format | Peer | Time, s | × peer | Peak, MB | × peer |")
-    print("|---|---|---|---|---|---|")
+    rows = []
     for suffix, write in zip(PEERS, (_write_edf, _write_xdf, _write_npz, _write_csv), strict=True):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"long.{suffix}")
@@ -139,10 +140,10 @@ def main() -> None:
         ours, peer = np.min(turns, axis=0)
         if not np.isclose(ours[2], peer[2], rtol=1e-6):
             sys.exit(f"The readers of {suffix} disagree: sums of {ours[2]} and {peer[2]}.")
-        print(
-            f"| {suffix.upper()} | {PEERS[suffix]} | {ours[0]:.2f} | "
-            f"{ours[0] / peer[0]:.2f} | {ours[1]:.0f} | {ours[1] / peer[1]:.2f} |"
-        )
+        time_cells = f"{ours[0]:.2f}", f"{ours[0] / peer[0]:.2f}"
+        memory_cells = f"{ours[1]:.0f}", f"{ours[1] / peer[1]:.2f}"
+        rows.append([suffix.upper(), PEERS[suffix], *time_cells, *memory_cells])
+    print_table(["Format", "Peer", "Time, s", "× peer", "Peak, MB", "× peer"], rows)
 
 
 if __name__ == "__main__":

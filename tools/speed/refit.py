@@ -21,7 +21,7 @@ from online_bci.recordings.recording import Recording
 from online_bci.simulation.brain import Brain, make_anatomy
 from online_bci.simulation.person import PersonStream, SimulatedPerson
 from online_bci.simulation.recording import simulate
-from tools.tables import choose_table
+from tools.tables import choose_table, print_table
 
 N_TRIALS, N_CHANNELS, N_REFITS = 40, 32, 7
 CHUNK_S = 0.25
@@ -111,13 +111,15 @@ def main() -> None:
                 busy = listen(messages, threading.Thread(target=times.extend, args=[refits]))
             finally:
                 daemon.end()
-    print(f"| {N_TRIALS} trials, {N_CHANNELS} channels at 250 Hz, simulated | |\n|---|---|")
     took = f"{median(times):.2f} s median, {max(times):.2f} s at most"
-    ratio = median(times) / command_s
-    print(f"| A refit, with reading and cross-validation | {took} |")
-    print(f"| Against `calibrate --no-report` on the same file | {ratio:.2f}× |")
-    print(f"| Decisions during {N_REFITS} refits in a row | {describe(busy)} |")
-    print(f"| Decisions with no refit | {describe(idle)} |")
+    rows = {
+        "A refit, with reading and cross-validation": took,
+        "Against `calibrate --no-report` on the same file": f"{median(times) / command_s:.2f}×",
+        f"Decisions during {N_REFITS} refits in a row": describe(busy),
+        "Decisions with no refit": describe(idle),
+    }
+    title = f"{N_TRIALS} trials, {N_CHANNELS} channels at 250 Hz, simulated"
+    print_table([title, ""], rows.items())
 
 
 if __name__ == "__main__":

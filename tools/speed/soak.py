@@ -29,6 +29,7 @@ from tools.speed.contender import (
     person,
     signal,
 )
+from tools.tables import print_table
 
 BLOCK = 10_000  # samples
 # White, in µV RMS, on a signal of about 15: a loose electrode, and a clenched jaw on all of them.
@@ -153,9 +154,7 @@ def main(hours: float) -> None:
         },
         "Memory by quarter (MB)": ", ".join(f"{size:.1f}" for size in quarters),
     }
-    print(
-        "| Soak | |\n|---|---|", *(f"| {key} | {value} |" for key, value in rows.items()), sep="\n"
-    )
+    print_table(["Soak", ""], rows.items())
     if n_wrongly_ok or tally.n_missed or quarters[-1] > MAX_GROWTH * max(quarters[:2]):
         sys.exit("The soak failed.")
 
