@@ -8,8 +8,8 @@ from .estimators import SparseCSP as SparseCSP
 from .estimators import SparseCSSP as SparseCSSP
 from .estimators import SparseSPoC as SparseSPoC
 from .estimators import TangentSpace as TangentSpace
+from .estimators.export import to_model as to_model
 from .evaluation import evaluate as evaluate
-from .export import to_model as to_model
 from .fitting import calibrate as calibrate
 from .methods import Method as Method
 from .methods.filters import Filters as Filters

@@ -1,5 +1,7 @@
 """A finished calibration, with its notes and what the model keeps of how it was made."""
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -55,7 +57,7 @@ def describe(
     caveats = find_caveats(source, learner, fit)
     notes = [*source.notes, *source.describe_unfit(), *result.notes, *learner.notes]
     notes += [*ignored_settings(given, source, learner, fit), *caveats]
-    caveats = [_without_folders(caveat, recordings) for caveat in caveats]
+    caveats = without_folders(caveats, recordings)
     advice = result.score.advice
     if _is_poor(result.score) and (remedy := _other_bands(source, given)):
         advice += f" The band may be the cause: it was {_bands_of(result.model)} Hz. {remedy}"
@@ -73,7 +75,7 @@ def describe(
         "excerpts": msgspec.to_builtins(excerpts),
         "validation": folds.description,
         "score": msgspec.to_builtins(score),
-        "notes": [_without_folders(note, recordings) for note in notes[:_MAX_NOTES]],
+        "notes": without_folders(notes[:_MAX_NOTES], recordings),
         "caveats": caveats,
     }
     return Calibration(
@@ -133,7 +135,10 @@ def _bands_of(model: Model) -> str:
     return " and ".join(f"{low:g}-{high:g}" for low, high in joined)
 
 
-def _without_folders(note: str, recordings: Sequence[Recording]) -> str:
-    for recording in recordings:
-        note = note.replace(recording.name, Path(recording.name).name)
-    return note
+def without_folders(notes: Sequence[str], recordings: Sequence[Recording]) -> list[str]:
+    """A model and its report get passed around, and a folder's name may be a participant's."""
+    folders = {Path(recording.name).parent for recording in recordings}
+    for folder in sorted((folder for folder in folders if folder.name), reverse=True):
+        start = re.compile(rf"(?<![\w./\\-]){re.escape(f'{folder}{os.sep}')}")
+        notes = [start.sub("", note) for note in notes]
+    return list(notes)

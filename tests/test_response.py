@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from online_bci import load_model
-from online_bci.cli.model_summary import model_fields, model_rows
 from online_bci.model.parts import Alignment, Readout
 from online_bci.model.shaping import SelfPaced, Shaping
 from online_bci.response import response_s
+from online_bci.summary import model_fields, model_rows
 from tests.random_models import noise, random_model
 from tests.released.test_formats import gripping
 from tools.checks.response_time import halfway_s, source_under

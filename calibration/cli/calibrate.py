@@ -14,9 +14,9 @@ from calibration.cli.score_table import recordings_table
 from calibration.configuring import make_settings
 from calibration.methods import METHODS
 from online_bci.atomic import FileKind, check_writable, write_atomically
-from online_bci.cli.model_summary import model_fields, model_lines, score_rows, table_lines
 from online_bci.cli.read_flags import ReadFlags, reads_recordings
 from online_bci.errors import BciError, printable, printable_lines
+from online_bci.summary import model_fields, model_lines, score_rows, table_lines
 
 if TYPE_CHECKING:
     from calibration.describing import Calibration

@@ -15,10 +15,10 @@ from calibration.cli.progress import showing_progress
 from calibration.configuring import make_settings
 from calibration.settings import Settings
 from online_bci.atomic import POPULATION_FILE, check_writable
-from online_bci.cli.model_summary import model_fields, model_lines, table_lines
 from online_bci.cli.network_flags import LslPeers, LslScope
 from online_bci.cli.read_flags import ReadFlags, reads_recordings
 from online_bci.errors import BciError
+from online_bci.summary import model_fields, model_lines, table_lines
 
 if TYPE_CHECKING:
     from online_bci.recordings.recording import Recording

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from online_bci.cli.model_summary import aligned_columns
+from online_bci.summary import aligned_columns
 
 
 def recordings_table(scores: list[tuple[str, dict[str, Any] | None]]) -> str:

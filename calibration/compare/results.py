@@ -13,8 +13,8 @@ from calibration.compare.scores import PooledOutput, PooledScore, pool_folds
 from calibration.compare.study import FoldResult
 from calibration.compare.table import MEASURES, Measure, ScoreRow, StudyTable
 from online_bci.atomic import FileKind, check_writable, write_atomically
-from online_bci.cli.model_summary import aligned_columns, rounded
 from online_bci.errors import BciError
+from online_bci.summary import aligned_columns, rounded
 
 CSV_VERSION = 1
 _POOLED_COLUMNS = ("interval_low", "interval_high", "balanced_accuracy", "kappa")

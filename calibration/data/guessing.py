@@ -21,6 +21,7 @@ from online_bci.recordings.cues.labels import (
     json_fields,
     sorts_markers,
 )
+from online_bci.recordings.formats import without_packing
 from online_bci.recordings.recording import Recording
 
 # More names of movements: parts of the body, as trackers and NWB call them, and braindecode's.
@@ -57,7 +58,8 @@ def likely_classes(recording: Recording) -> dict[str, str]:
         [(e.sample, e.label) for e in recording.events if not (is_bad(e) or is_join(e))]
     )
     counts = Counter(label for _, label in cues)
-    if _PHYSIONET_FISTS.fullmatch(Path(recording.name).name) and {"T1", "T2"} <= counts.keys():
+    file_name = without_packing(Path(recording.name).name)
+    if _PHYSIONET_FISTS.fullmatch(file_name) and {"T1", "T2"} <= counts.keys():
         return {"T1": "left", "T2": "right"}
     if len(coded := {code: name for code, name in GDF_CLASSES.items() if code in counts}) > 1:
         return coded

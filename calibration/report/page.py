@@ -1,14 +1,12 @@
 """The report: one HTML file that needs nothing else."""
 
-import os
-import re
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from jinja2 import Environment, PackageLoader
 
-from calibration.describing import Calibration
+from calibration.describing import Calibration, without_folders
 from calibration.report import maps, performance, physiology
 from calibration.report.electrodes import Breakdown, break_down, montages_figure, sources_figure
 from calibration.report.sparsity import cardinality_plot
@@ -16,12 +14,12 @@ from calibration.report.svg import Drawing, Plot
 from calibration.report.traces import trace_plots
 from calibration.scoring.score import FOLD_INFLATION
 from online_bci.assessment import bits_per_trial, spoken_duration
-from online_bci.cli.model_summary import response_meaning, rounded
 from online_bci.response import response_s
+from online_bci.summary import response_meaning, rounded
 
 
 def render_report(calibration: Calibration, model_name: str) -> str:
-    model = calibration.model
+    model, runs = calibration.model, calibration.source.recordings
     electrodes = maps.lay_out(calibration.source)
     breakdown = break_down(calibration) if model.classes and not model.shaping.self_paced else None
     needs = [cardinality_plot(calibration)]
@@ -38,13 +36,10 @@ def render_report(calibration: Calibration, model_name: str) -> str:
     templates.filters |= {"duration": spoken_duration, "rounded": rounded}
     return templates.get_template("report.html").render(
         name=model_name,
-        inputs=[Path(recording.name).name for recording in calibration.source.recordings],
+        inputs=[Path(run.name).name for run in runs],
         model=model,
-        rejections=_without_folders(notes, calibration),
-        corrections=_without_folders(
-            [note for recording in calibration.source.recordings for note in recording.notes],
-            calibration,
-        ),
+        rejections=without_folders(notes, runs),
+        corrections=without_folders([note for run in runs for note in run.notes], runs),
         bands=dict.fromkeys(branch.band_hz for branch in model.branches),
         score=calibration.score,
         calibration=calibration,
@@ -55,16 +50,6 @@ def render_report(calibration: Calibration, model_name: str) -> str:
         montages=breakdown.montages if breakdown else [],
         electrodes=electrodes,
     )
-
-
-def _without_folders(notes: list[str], calibration: Calibration) -> list[str]:
-    """The page gets passed around, and a folder's name may be a participant's."""
-    folders = {Path(recording.name).parent for recording in calibration.source.recordings}
-    for folder in sorted(folders, reverse=True):
-        if folder.name:
-            start = re.compile(rf"(?<!\S){re.escape(f'{folder}{os.sep}')}")
-            notes = [start.sub("", note) for note in notes]
-    return notes
 
 
 def _performance_plots(calibration: Calibration) -> list[Plot]:

@@ -13,7 +13,6 @@ from calibration.cli.flags import parse
 from calibration.configuring import for_cursor, make_settings
 from calibration.methods import METHODS
 from calibration.worker.own_runs import READING, epoch_within
-from online_bci.cli.model_summary import model_rows
 from online_bci.cli.read_flags import ReadFlags, join_list
 from online_bci.config import read_config
 from online_bci.console.actions import ReadingForm
@@ -28,6 +27,7 @@ from online_bci.console.worker import (
 from online_bci.errors import BciError, listing
 from online_bci.recordings.open import open_quietly
 from online_bci.recordings.options import ReadOptions
+from online_bci.summary import model_rows
 
 _MAX_LABELS = 40
 

@@ -36,7 +36,7 @@ def inspect(
     from online_bci.model.file import is_model_file, load_model
 
     if file.is_file() and is_model_file(file):
-        from online_bci.cli.model_summary import print_model
+        from online_bci.summary import print_model
 
         if reading != ReadFlags():
             raise BciError(f"{file} is a model, so flags for recordings don't apply. Drop them.")

@@ -7,9 +7,7 @@ from pathlib import Path
 import msgspec
 
 from online_bci.daemon.finder import Connection
-from online_bci.daemon.pipeline import (
-    RunEvent,
-)
+from online_bci.daemon.pipeline import RunEvent
 from online_bci.lsl.discovery import OWN_TYPE, local_clock
 from online_bci.lsl.inlet import Inlet
 from online_bci.lsl.recorder import MarkerCollector, Recorder, Track

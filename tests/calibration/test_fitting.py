@@ -21,10 +21,10 @@ from calibration.scoring.score import score_outcomes
 from calibration.settings import Settings
 from online_bci import BciError
 from online_bci.assessment import bits_per_trial, wilson_interval
-from online_bci.cli.model_summary import score_rows
 from online_bci.model.parts import Task
 from online_bci.recordings.recording import from_array
 from online_bci.simulation.recording import simulate
+from online_bci.summary import score_rows
 
 CSP = Settings(method="csp")
 

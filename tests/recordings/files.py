@@ -5,9 +5,9 @@ import struct
 import numpy as np
 from scipy.signal import lfilter
 
-from online_bci.cli.main import make_app
 from online_bci.recordings.open import open_recording
 from online_bci.recordings.options import ReadOptions
+from tests.program import call
 
 BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 XDF_FORMATS = {"float32": "float32", "float64": "double64"}
@@ -45,13 +45,8 @@ def arrival_stamps(n_samples, rate, packet, poll_s=0, lost=0.0, pace_s=4e-6):
     return kept, np.maximum.accumulate(came - order) + order
 
 
-def printed(capsys, command, *words):
-    make_app(command)([command, *map(str, words)], standalone_mode=False)
-    return capsys.readouterr().out
-
-
-def inspected(capsys, *words):
-    return printed(capsys, "inspect", *words)
+def inspected(*words):
+    return call("inspect", *words).stdout
 
 
 def brain_channels(recording):

@@ -78,12 +78,12 @@ def test_real_signals_without_their_names(data, tmp_path):
         assert set(open_recording(saved(tmp_path, scalp, rate=2048)).kinds) == {"eeg"}
 
 
-def test_what_is_said_wins_over_a_guess_and_the_flag_over_both(tmp_path, capsys):
+def test_what_is_said_wins_over_a_guess_and_the_flag_over_both(tmp_path):
     path = saved(tmp_path, brain(CORTEX_UV), counted("G"), key="eeg")
     assert set(open_recording(path).kinds) == {"eeg"}
     (tmp_path / "lab.toml").write_text('[recording]\nsignal = "ecog"')
     for flags in (["--signal", "ECoG"], ["--config", tmp_path / "lab.toml"]):
-        summary = json.loads(inspected(capsys, path, "--json", *flags))
+        summary = json.loads(inspected(path, "--json", *flags))
         assert set(summary["kinds"]) == {"ecog"}
     recording = open_recording(saved(tmp_path, brain(CORTEX_UV), counted("G")), signal="eeg")
     assert (set(recording.kinds), "--signal" in notes_of(recording)) == ({"eeg"}, False)

@@ -105,22 +105,22 @@ def test_inspect_with_flags_over_a_config(path, tmp_path):
     assert result.stderr.count("is read at 200 Hz") == 1
 
 
-def test_inspect_refuses_with_one_message(path, capsys):
+def test_inspect_refuses_with_one_message(path):
     assert "There is no file" in refusal("inspect", path.with_name("other.edf"))
     with pytest.raises(BciError, match=r"is a folder\. Give a recording's file, such as run\.edf"):
         opened(path.parent)
     with pytest.raises(BciError, match="rate = -1"):
-        inspected(capsys, path, "--rate", -1)
+        inspected(path, "--rate", -1)
 
 
-def test_inspect_tells_a_model_from_another_zip_file(tmp_path, capsys):
+def test_inspect_tells_a_model_from_another_zip_file(tmp_path):
     np.savez(tmp_path / "a.npz", data=VALUES, rate=100)
-    assert json.loads(inspected(capsys, tmp_path / "a.npz", "--json"))["format"] == "NumPy"
+    assert json.loads(inspected(tmp_path / "a.npz", "--json"))["format"] == "NumPy"
     model = random_model()
     save_model(model, tmp_path / "a.bci")
-    assert model.channels[0] in inspected(capsys, tmp_path / "a.bci", "--json")
+    assert model.channels[0] in inspected(tmp_path / "a.bci", "--json")
     with pytest.raises(BciError, match="is a model"):
-        inspected(capsys, tmp_path / "a.bci", "--rate", 100)
+        inspected(tmp_path / "a.bci", "--rate", 100)
 
 
 def reopened(path, **stored):
@@ -197,12 +197,12 @@ def test_the_class_in_a_files_name_or_folder(tmp_path, name, label):
         opened(path, class_from="name", labels="annotations")
 
 
-def test_inspect_accounts_for_every_column(tmp_path, capsys):
+def test_inspect_accounts_for_every_column(tmp_path):
     cues = np.repeat(["start", "mi, 1", "mi, 2", "mi, 1", "mi, 2"], 100)
     rows = (f'{i},{a},{b},1,"{cues[i]}",7\n' for i, (a, b) in enumerate(VALUES))
     path = tmp_path / "my run.csv"
     path.write_text("Sample,C3,C4,Battery,label,subject\n" + "".join(rows))
-    lines = inspected(capsys, path, "--rate", 100).splitlines()
+    lines = inspected(path, "--rate", 100).splitlines()
     assert [" ".join(line.split()) for line in lines[3:8]] == [
         "EEG 2: C3, C4",
         "Clock Sample (a counter)",

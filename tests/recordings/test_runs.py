@@ -51,9 +51,9 @@ def test_all_runs_that_have_cues_are_used(tmp_path, write):
         opened(path, stream="4")
 
 
-def test_every_stream_flag_counts_and_labels_span_the_runs(tmp_path, capsys):
+def test_every_stream_flag_counts_and_labels_span_the_runs(tmp_path):
     as_cells(path := tmp_path / "a.mat")
-    summary = json.loads(inspected(capsys, path, "--stream", 1, "--stream", 3, "--json"))
+    summary = json.loads(inspected(path, "--stream", 1, "--stream", 3, "--json"))
     assert (summary["n_samples"], summary["events"]) == (1200, {"3": 1, "5": 1})
     (tmp_path / "true.txt").write_text("a b b a")
     labels = [label for _, label in cues_of(opened(path, labels=str(tmp_path / "true.txt")))]

@@ -215,8 +215,8 @@ def test_a_faulty_sidecar_gets_a_note(tmp_path):
 
 
 @pytest.mark.parametrize("holder", [xdf, column, array, physio])
-def test_inspect_proposes_the_target(tmp_path, capsys, holder):
-    printed = inspected(capsys, holder(tmp_path, OWN, force(OWN)))
+def test_inspect_proposes_the_target(tmp_path, holder):
+    printed = inspected(holder(tmp_path, OWN, force(OWN)))
     assert printed.endswith("force -o model.bci\n")
 
 

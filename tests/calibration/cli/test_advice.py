@@ -9,8 +9,8 @@ import pytest
 
 from online_bci import BciError, load_model
 from online_bci.recordings.formats import is_recording_name
-from tests.program import refusal, run
-from tests.recordings.files import imagined, inspected, noise, printed, write_edf
+from tests.program import call, refusal, run
+from tests.recordings.files import imagined, inspected, noise, write_edf
 
 NAMES = ("C3", "Cz", "C4", "Pz")
 SIDES = [0, 1, 1, 0, 1, 0, 0, 1, 0, 1, 1, 0]
@@ -33,11 +33,11 @@ def marked(labels_of_trial, signal=SIGNAL, names=NAMES, name="my run.edf", every
     return write_edf(Path(name), signal, 100, names, marks)
 
 
-def follow(capsys, command):
+def follow(command):
     """Run it as a shell would, and give the model."""
     words = shlex.split(command)[2:]
     files = sorted(Path().glob(words[0])) if "*" in words[0] else words[:1]
-    printed(capsys, "calibrate", *files, *words[1:], "--no-report")
+    call("calibrate", *files, *words[1:], "--no-report")
     return load_model("model.bci")
 
 
@@ -69,27 +69,27 @@ def hand(side):
         (lambda i, side: [f"\x1b[2J{'ab'[side]}"], "?[2Ja,?[2Jb"),
     ],
 )
-def test_the_proposed_classes_run(capsys, labels, classes):
-    command = json.loads(inspected(capsys, marked(labels), "--json"))["calibrate"]
+def test_the_proposed_classes_run(labels, classes):
+    command = json.loads(inspected(marked(labels), "--json"))["calibrate"]
     assert shlex.split(command)[2:] == ["my run.edf", "--classes", classes, "-o", "model.bci"]
-    model = follow(capsys, command)
+    model = follow(command)
     assert bool(model.provenance["population"]) == (model.classes == ("left", "right"))
 
 
-def test_short_trials_get_a_short_epoch_and_flags_carry_over(capsys):
+def test_short_trials_get_a_short_epoch_and_flags_carry_over():
     path = marked(lambda i, side: [hand(side)], imagined(SIDES, seconds=2), "abcd", every_s=2)
-    command = inspected(capsys, path, "--channel-names", ",".join(NAMES)).splitlines()[-1]
-    assert follow(capsys, command).task.epoch_s == (0.5, 2)
+    command = inspected(path, "--channel-names", ",".join(NAMES)).splitlines()[-1]
+    assert follow(command).task.epoch_s == (0.5, 2)
     assert load_model("model.bci").provenance["population"]
-    assert "No population was used" in inspected(capsys, path)
+    assert "No population was used" in inspected(path)
 
 
 @pytest.mark.parametrize("form", ["{}_hand_{}.edf", "../{}/{}.edf"])
-def test_a_class_to_each_file(capsys, form):
+def test_a_class_to_each_file(form):
     for trial, side in enumerate(SIDES):
         (path := Path(form.format(hand(side), trial))).parent.mkdir(exist_ok=True)
         write_edf(path, SIGNAL[400 * trial :][:400], 100, NAMES)
-    assert follow(capsys, inspected(capsys, path).splitlines()[-1]).classes == ("left", "right")
+    assert follow(inspected(path).splitlines()[-1]).classes == ("left", "right")
 
 
 @pytest.mark.parametrize(
@@ -103,24 +103,22 @@ def test_a_class_to_each_file(capsys, form):
         (lambda i, side: [], SIGNAL, "Give --labels"),
     ],
 )
-def test_where_it_cannot_know_it_proposes_nothing(capsys, labels, signal, need):
-    summary = json.loads(inspected(capsys, marked(labels, signal), "--json"))
+def test_where_it_cannot_know_it_proposes_nothing(labels, signal, need):
+    summary = json.loads(inspected(marked(labels, signal), "--json"))
     assert summary["calibrate"] is None
     assert need in summary["advice"]
-    assert "online-bci calibrate" not in inspected(capsys, "my run.edf")
+    assert "online-bci calibrate" not in inspected("my run.edf")
 
 
-def test_labels_beside_the_trials_are_no_second_class(capsys):
+def test_labels_beside_the_trials_are_no_second_class():
     np.save("data.npy", SIGNAL.reshape(12, 400, 4))
     np.save("labels.npy", SIDES)
-    assert json.loads(inspected(capsys, "data.npy", "--rate", 100, "--json"))["calibrate"] is None
-    command = inspected(capsys, "data.npy", "--rate", 100, "--labels", "labels.npy").splitlines()[
-        -1
-    ]
-    assert follow(capsys, command).classes == ("0", "1")
+    assert json.loads(inspected("data.npy", "--rate", 100, "--json"))["calibrate"] is None
+    command = inspected("data.npy", "--rate", 100, "--labels", "labels.npy").splitlines()[-1]
+    assert follow(command).classes == ("0", "1")
 
 
-def test_for_every_sample_file_the_advice_runs_or_there_is_none(capsys, data):
+def test_for_every_sample_file_the_advice_runs_or_there_is_none(data):
     paths = [
         *(data / "formats").rglob("*"),
         *(data / "field").glob("*"),
@@ -129,19 +127,19 @@ def test_for_every_sample_file_the_advice_runs_or_there_is_none(capsys, data):
     n_followed = 0
     for path in sorted(path for path in paths if path.is_file() and is_recording_name(path)):
         try:
-            command = json.loads(inspected(capsys, path, "--json"))["calibrate"]
+            command = json.loads(inspected(path, "--json"))["calibrate"]
         except BciError:
             continue
-        n_followed += bool(command and follow(capsys, command))
+        n_followed += bool(command and follow(command))
     assert n_followed >= 8
 
 
-def test_escapes_in_a_file_never_reach_the_terminal(capsys):
+def test_escapes_in_a_file_never_reach_the_terminal():
     path = marked(lambda i, side: [f"\x1b[3{side}m"], names=("#[2J", "Cz", "C4", "Pz"))
     path.write_bytes(path.read_bytes().replace(b"#[2J", b"\x1b[2J", 1))
-    shown = inspected(capsys, path)
-    shown += printed(capsys, "calibrate", path, "--method", "csp", "--no-report", "-o", "m.bci")
-    shown += inspected(capsys, "m.bci") + printed(capsys, "evaluate", "m.bci", path)
+    shown = inspected(path)
+    shown += call("calibrate", path, "--method", "csp", "--no-report", "-o", "m.bci").stdout
+    shown += inspected("m.bci") + call("evaluate", "m.bci", path).stdout
     shown += refusal("calibrate", path, "--channels", "a,b", "-o", "n.bci")
     shown += run("inspect", path.rename("\x1b[2J.edf"), "--unit", "V").stderr
     assert ("\x1b" in shown, "?[2J" in shown) == (False, True)

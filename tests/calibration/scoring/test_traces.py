@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from online_bci.cli.model_summary import score_rows
+from online_bci.summary import score_rows
 from tools.checks.regression_intervals import STEP_S, TARGETS, grips, one_round, score_traces, slow
 
 TWO_MINUTES = round(120 / STEP_S)

@@ -89,13 +89,13 @@ def test_another_series(full):
         open_recording(full, stream="high")
 
 
-def test_behaviour_is_placed_on_the_clock_of_the_signal(full, capsys):
+def test_behaviour_is_placed_on_the_clock_of_the_signal(full):
     recording, at = open_recording(full), 10 + np.arange(5000) / 500
     found = read_targets(recording, ["hand/y", "force"])
     hand = np.where(at >= 12, np.cos(at - 12), np.nan)
     force = np.where(at <= 14.9801, 2 * np.sin(at - 5) + 1, np.nan)
     np.testing.assert_allclose(found, np.c_[hand, force], atol=1e-3)
-    assert json.loads(inspected(capsys, full, "--json"))["targets"] == ["force", "hand/x", "hand/y"]
+    assert json.loads(inspected(full, "--json"))["targets"] == ["force", "hand/x", "hand/y"]
 
 
 def test_trials_and_other_intervals_are_cues(full):
