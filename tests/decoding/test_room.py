@@ -283,3 +283,14 @@ def test_released_models_decode_sound_signal_as_they_did_and_are_protected(data)
         )
         assert decoder.push(samples) == before.push(samples)
         assert usable(decoder.push(spoilt(faults.hum(50, 2), samples[:1000]))[8:]) == 0
+
+
+@pytest.mark.parametrize("fault", [faults.hum(60, 2), faults.white(2)], ids=["hum", "noise"])
+def test_a_cap_that_comes_off_is_seen_at_once_though_its_noise_fills_the_high_band(data, fault):
+    """To a grasp model the loss of the rhythms looks like an attempt, for as long as it passes."""
+    run = open_recording(data / "grasp-vs-rest/P01R2.edf")
+    decoder = Decoder(starter(run, step=0.05), channels=run.channels)
+    lead, rest = np.split(run.read(0, 34 * 125), [30 * 125])
+    assert decoder.push(lead)[-1].state == "ok"
+    off = decoder.push(lead[-1] + fault(rest, run.rate_hz, np.random.default_rng(0)))
+    assert usable(off[round(0.6 / 0.05) :]) == 0

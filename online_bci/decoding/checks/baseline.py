@@ -22,6 +22,7 @@ STRANGE = 0.3, 0.4  # distances between covariances: above 14 Hz, and below
 _SCALP_HZ = 45.0  # a model that reads above it reads ECoG, where movement raises the high band
 _MEMORY = 30 * SECOND
 _VERY_STRANGE = 0.8, 0.8
+_SUNK = 2.8  # a fall of the low band: to a quarter of its amplitude
 _SPIKE = 5.0  # a rise that is enough by itself
 _FAINT = -0.5  # of µV² a hertz: under about 3 µV in the high band, muscle is ordinary
 _GAIN = 1.6  # against calibration: 2.2 times the amplitude
@@ -113,7 +114,11 @@ class Baseline:
         due = self.n_heard % (SECOND if self.n_strange else self._compare_every) == 0
         if due and self.scalp:  # a grid stays on its head
             odd = self._has_moved() or odd
-        fallen = settled and min(was_low - low, was_middle - middle, was_high - high) > FALL
+        fallen = settled and min(was_low - low, was_middle - middle) > FALL
+        # An open input's noise may fill the high band. The others then sink to its level.
+        fallen = fallen and (
+            was_high - high > FALL or (was_low - low > _SUNK and low - high < self.slope)
+        )
         return odd or fallen or self.has_risen or self.n_strange >= N_KEPT
 
     def learn(self, levels: list[float]) -> None:
