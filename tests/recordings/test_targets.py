@@ -220,13 +220,11 @@ def test_inspect_proposes_the_target(tmp_path, holder):
     assert printed.endswith("force -o model.bci\n")
 
 
-def test_inspect_proposes_a_joystick_beside_the_cues(tmp_path, capsys):
+def test_inspect_proposes_a_joystick_beside_the_cues(tmp_path):
     moving, codes = 1000 * force(TIMES), np.tile(np.repeat([0, 1, 0, 2], 75), 14)[:4000]
     states = {"JoystickXpos": (16, moving), "JoystickYpos": (16, 0 * moving)}
     states |= {"TargetPosX": (16, moving), "TargetCode": (2, codes)}
     rate = [f"S int SamplingRate= {RATE}", "S list SourceChGain= 2 1 1"]
-    printed = inspected(
-        capsys, write_bci2000(tmp_path / "a.dat", SIGNAL.astype("i2"), states, rate)
-    )
+    printed = inspected(write_bci2000(tmp_path / "a.dat", SIGNAL.astype("i2"), states, rate))
     assert "--target JoystickXpos -o" in printed
     assert "--classes" in printed.splitlines()[-1]

@@ -47,6 +47,7 @@ Ending = Literal["completed", "dropped", "closed unasked", "never closed", "neve
 class Outcome:
     ending: Ending
     seconds: float = 0.0  # if completed: from the first cue to the command or the press that opens
+    n_tries: int = 0
 
 
 class CarryTask:
@@ -79,16 +80,18 @@ class CarryTask:
         self._safety.intent.hear(status, Arrival(self._now_s, self._now_s))
         self._play(REST_CUE)
         first_cue_s = self._now_s + LEAD_S
-        if not self._try_until(1):
+        asked, n_to_close = self._try_until(1)
+        if not asked:
             return Outcome("closed unasked" if self._flips_s else "never closed")
         held_s = self._flips_s[0] + 1 + HOLD_S  # the fingers take under a second to close
         if self._settings.open_by == "switch":
-            return Outcome(self._press_at(held_s), held_s - first_cue_s)
+            return Outcome(self._press_at(held_s), held_s - first_cue_s, n_to_close)
         while len(self._flips_s) == 1 and self._now_s + LEAD_S < held_s:
             self._play(REST_CUE)
-        if not self._try_until(2):
+        asked, n_to_open = self._try_until(2)
+        if not asked:
             return Outcome("dropped" if len(self._flips_s) > 1 else "never opened")
-        return Outcome("completed", self._flips_s[1] - first_cue_s)
+        return Outcome("completed", self._flips_s[1] - first_cue_s, n_to_close + n_to_open)
 
     def _press_at(self, press_s: float) -> Ending:
         """The person rests until the hand has had time to open."""
@@ -99,14 +102,14 @@ class CarryTask:
             return "dropped"
         return "completed" if self._opened_s < press_s + 1 else "never opened"
 
-    def _try_until(self, n_flips: int) -> bool:
-        """Whether the latch's next change came during one of a few attempts."""
+    def _try_until(self, n_flips: int) -> tuple[bool, int]:
+        """Whether the latch's next change came during an attempt, and after how many."""
         cue_s, n_tries = np.inf, 0
         while len(self._flips_s) < n_flips and n_tries < MAX_TRIES:
             cue_s, n_tries = self._now_s + LEAD_S, n_tries + 1
             self._play(GRASP_CUE)
         changes_s = self._flips_s[n_flips - 1 :]
-        return bool(changes_s) and 0 < changes_s[0] - cue_s <= ATTEMPT_S
+        return bool(changes_s) and 0 < changes_s[0] - cue_s <= ATTEMPT_S, n_tries
 
     def _dealt(self, trials: Sequence[Clip]) -> Iterator[Clip]:
         """No trial comes again before all have come."""
